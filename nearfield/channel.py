@@ -1,0 +1,20 @@
+"""The line-of-sight channel."""
+
+import numpy as np
+
+from nearfield.geometry import Pose, distances
+from nearfield.units import Complex, Real
+
+NEAREST_M = 1e-9
+"""Distances are held above this, so that a hypothesis on top of an antenna stays finite."""
+
+
+def free_space_gain(distance_m: Real, wavelength_m: float) -> Complex:
+    """λ / (4π r) · exp(−j 2π r / λ), element by element."""
+    amplitude = wavelength_m / (4 * np.pi) / np.maximum(distance_m, NEAREST_M)
+    return np.asarray(amplitude * np.exp((-2j * np.pi / wavelength_m) * distance_m))
+
+
+def los_channel(pose: Pose, bs_offsets_m: Real, ue_offsets_m: Real, wavelength_m: float) -> Complex:
+    """H, of shape (..., N, M): the amplitude gain from BS antenna m to UE antenna n."""
+    return free_space_gain(distances(pose, bs_offsets_m, ue_offsets_m), wavelength_m)

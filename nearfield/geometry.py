@@ -1,0 +1,93 @@
+"""Arrays and poses.
+
+BS antenna m is at (0, l_m, 0), with l_1 = 0. The UE's first antenna is at r (cos θ1, sin θ1, 0),
+and its antenna n lies l_n further along ψ = (sin ω sin φ, sin ω cos φ, cos ω). A linear array is
+its offsets l, in metres. Every function broadcasts over leading axes.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nearfield.units import Real
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Pose:
+    """Where a UE is and how it points: one pose, or a batch whose fields share one shape."""
+
+    range_m: Real
+    """r, from BS antenna 1 to the UE's first antenna."""
+    theta_1: Real
+    """θ1 in radians: the direction of that antenna from BS antenna 1."""
+    azimuth: Real
+    """φ in radians, from the y-axis toward the x-axis."""
+    elevation: Real
+    """ω in radians, from the z-axis."""
+
+    def __init__(
+        self,
+        range_m: ArrayLike,
+        theta_1: ArrayLike,
+        azimuth: ArrayLike = 0.0,
+        elevation: ArrayLike = np.pi / 2,
+    ) -> None:
+        values = [np.asarray(v, dtype=np.float64) for v in (range_m, theta_1, azimuth, elevation)]
+        if len({value.shape for value in values}) > 1:
+            values = list(np.broadcast_arrays(*values))
+        for name, value in zip(self.__dataclass_fields__, values, strict=True):
+            object.__setattr__(self, name, value)
+
+    def __getitem__(self, index: Any) -> "Pose":
+        return Pose(
+            self.range_m[index], self.theta_1[index], self.azimuth[index], self.elevation[index]
+        )
+
+
+def uniform_offsets(antennas: int, aperture_m: float) -> Real:
+    """Offsets (antennas,) of a uniform linear array, in metres."""
+    return np.linspace(0.0, aperture_m, antennas)
+
+
+def theta_m_of(range_m: ArrayLike, theta_1: ArrayLike, aperture_m: float) -> Real:
+    """θM in radians: the direction of the UE's first antenna from the last BS antenna."""
+    x, y = np.multiply(range_m, np.cos(theta_1)), np.multiply(range_m, np.sin(theta_1))
+    return np.asarray(np.arctan2(y - aperture_m, x))
+
+
+def range_from_aods(
+    theta_1: ArrayLike, theta_m: ArrayLike, aperture_m: float, fallback_m: float = np.inf
+) -> Real:
+    """r = L cos θM / sin(θ1 − θM) in metres, or `fallback_m` where the rays do not meet."""
+    parallax = np.subtract(theta_1, theta_m)
+    meet = (parallax > 0) & (parallax < np.pi)
+    range_m = aperture_m * np.cos(theta_m) / np.sin(np.where(meet, parallax, 1.0))
+    return np.where(meet & (range_m > 0), range_m, fallback_m)
+
+
+def direction(azimuth: ArrayLike, elevation: ArrayLike) -> Real:
+    """The unit vector ψ, of shape (..., 3)."""
+    in_plane = np.sin(elevation)
+    parts = in_plane * np.sin(azimuth), in_plane * np.cos(azimuth), np.cos(elevation)
+    return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+
+def ue_positions(pose: Pose, ue_offsets_m: Real) -> Real:
+    """Positions (..., N, 3) of the UE's antennas, in metres."""
+    positions = ue_offsets_m[:, None] * direction(pose.azimuth, pose.elevation)[..., None, :]
+    positions[..., 0] += (pose.range_m * np.cos(pose.theta_1))[..., None]
+    positions[..., 1] += (pose.range_m * np.sin(pose.theta_1))[..., None]
+    return positions
+
+
+def distances(pose: Pose, bs_offsets_m: Real, ue_offsets_m: Real) -> Real:
+    """Distances (..., N, M) from each UE antenna to each BS antenna, in metres."""
+    in_plane = np.sin(pose.elevation)
+    x = (pose.range_m * np.cos(pose.theta_1))[..., None]
+    y = (pose.range_m * np.sin(pose.theta_1))[..., None]
+    x = x + (in_plane * np.sin(pose.azimuth))[..., None] * ue_offsets_m
+    y = y + (in_plane * np.cos(pose.azimuth))[..., None] * ue_offsets_m
+    z = np.cos(pose.elevation)[..., None] * ue_offsets_m
+    return np.asarray(np.sqrt((x * x + z * z)[..., None] + (y[..., None] - bs_offsets_m) ** 2))

@@ -1,0 +1,31 @@
+"""Whose fault it is: the user's input, or a peer's message."""
+
+
+class InputError(ValueError):
+    """A setting, file or address that cannot work. The text names the cause, for the user."""
+
+
+class SettingError(InputError):
+    """A value that does not suit the other settings of its section."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+        """Dotted, from the section whose check raised this."""
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}"
+
+
+class RefusedError(InputError):
+    """The channel emulator will not admit this node: its key, role, name or version."""
+
+
+class PeerError(Exception):
+    """A peer's message cannot be accepted. It becomes a `reject` with this code and reason."""
+
+    def __init__(self, code: str, reason: str) -> None:
+        super().__init__(reason)
+        self.code = code
+        self.reason = reason

@@ -1,0 +1,25 @@
+"""What a node accepts. Each limit is far above real use, and checked before allocating for it."""
+
+MAX_BS_ANTENNAS = 4096
+MAX_UE_ANTENNAS = 256
+MAX_PORTS = 256
+MAX_PILOT_LENGTH = 8192
+MAX_SAMPLES = 2**20
+"""Complex values in one array: antennas times pilot length."""
+MAX_SOUNDINGS = 16
+MAX_FRAME_BYTES = 17 * 2**20
+"""The largest array, and room for the fields around it."""
+MAX_NESTING = 6
+MAX_MAP_KEYS = 64
+MAX_CONTAINERS = 256
+"""Maps and lists in one message."""
+MAX_TEXT_LENGTH = 2**18
+MAX_NAME_LENGTH = 64
+MAX_UES = 10_000
+MAX_OPERATORS = 32
+MAX_ROUND = 2**53 - 1
+MAX_LENGTH_M = 1e6
+MIN_WAVELENGTH_M, MAX_WAVELENGTH_M = 1e-5, 1e3
+MIN_DBM, MAX_DBM = -300.0, 200.0
+MAX_AMPLITUDE = 1e30
+"""Of a sample, in √mW. Squares and sums of such values cannot overflow."""

@@ -1,0 +1,64 @@
+"""The bases of messages and settings, and the value types that both use."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from protocol import limits
+
+
+class Frozen(BaseModel):
+    """Part of a message: valid once built. Unknown keys are skipped, so that fields can be added."""
+
+    model_config = ConfigDict(
+        frozen=True, strict=True, allow_inf_nan=False, extra="ignore", defer_build=True
+    )
+
+
+class Settings(Frozen):
+    """A section of a scenario. An unknown key is an error, and a list is read as a tuple."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lists_to_tuples(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        return {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
+
+
+def _rising_from_zero(offsets_m: tuple[float, ...]) -> tuple[float, ...]:
+    if offsets_m[0] != 0 or any(b - a < 1e-9 for a, b in pairwise(offsets_m)):
+        raise ValueError("must start at 0 and rise from each antenna to the next")
+    if offsets_m[-1] > limits.MAX_LENGTH_M:
+        raise ValueError(f"must end at {limits.MAX_LENGTH_M:g} m or less")
+    return offsets_m
+
+
+def _printable(name: str) -> str:
+    if not name.isprintable() or name != name.strip():
+        raise ValueError("must be printable text, with no space at either end")
+    return name
+
+
+Dbm = Annotated[float, Field(ge=limits.MIN_DBM, le=limits.MAX_DBM)]
+Length = Annotated[float, Field(gt=0, le=limits.MAX_LENGTH_M)]
+Wavelength = Annotated[float, Field(ge=limits.MIN_WAVELENGTH_M, le=limits.MAX_WAVELENGTH_M)]
+Probability = Annotated[float, Field(ge=0, le=1)]
+PilotLength = Annotated[int, Field(ge=1, le=limits.MAX_PILOT_LENGTH)]
+Name = Annotated[
+    str, Field(min_length=1, max_length=limits.MAX_NAME_LENGTH), AfterValidator(_printable)
+]
+BsOffsets = Annotated[
+    tuple[float, ...],
+    Field(min_length=2, max_length=limits.MAX_BS_ANTENNAS),
+    AfterValidator(_rising_from_zero),
+]
+UeOffsets = Annotated[
+    tuple[float, ...],
+    Field(min_length=1, max_length=limits.MAX_UE_ANTENNAS),
+    AfterValidator(_rising_from_zero),
+]
