@@ -1,0 +1,159 @@
+"""The [channel] section of a scenario: where UEs are, how waves travel, and what the link loses."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from protocol import limits
+from protocol.errors import SettingError
+from protocol.model import Probability, Settings
+
+MAX_DELAY_MS = 600_000.0
+MAX_SCATTERERS = 1000
+MAX_AZIMUTH_DEG = 1e6
+
+
+class Rule(NamedTuple):
+    """What one coordinate of a pose may be. NaN passes no rule."""
+
+    holds: Callable[[float], bool]
+    wording: str
+
+
+POSE_RULES = {
+    "range_m": Rule(
+        lambda v: 0 < v <= limits.MAX_LENGTH_M, f"above 0 and at most {limits.MAX_LENGTH_M:g} m"
+    ),
+    "theta_1_deg": Rule(lambda v: -90 < v < 90, "strictly between -90 and 90 degrees"),
+    "azimuth_deg": Rule(
+        lambda v: abs(v) <= MAX_AZIMUTH_DEG, f"within ±{MAX_AZIMUTH_DEG:g} degrees"
+    ),
+    "elevation_deg": Rule(lambda v: 0 <= v <= 180, "from 0 to 180 degrees"),
+}
+"""By key of [channel.pose], which is also a column of a pose file, in the order of `Pose`."""
+
+Spread = float | tuple[float, float]
+"""A fixed number, or the (low, high) ends of a uniform draw."""
+
+
+def _spread(key: str) -> BeforeValidator:
+    """Check a `Spread` ahead of pydantic, which would report each branch of the union."""
+    rule = POSE_RULES[key]
+
+    def check(value: Any) -> Spread:
+        is_pair = isinstance(value, tuple | list) and len(value) == 2
+        ends = value if is_pair else (value, value)
+        if any(isinstance(end, bool) or not isinstance(end, int | float) for end in ends):
+            raise ValueError("must be a number, or a pair [low, high] of numbers")
+        if not all(rule.holds(end) for end in ends):
+            raise ValueError(f"must be {rule.wording}")
+        if ends[0] > ends[1]:
+            raise ValueError("must be [low, high], with the lower number first")
+        return (float(ends[0]), float(ends[1])) if is_pair else float(value)
+
+    return BeforeValidator(check)
+
+
+class PoseSettings(Settings):
+    """Where a UE is. A number is fixed; a pair [low, high] is drawn uniformly each round."""
+
+    range_m: Annotated[Spread, _spread("range_m")] = Field(
+        default=(3.5, 9.5),
+        description="Distance r from BS antenna 1 to the UE's first antenna, in metres.",
+    )
+    theta_1_deg: Annotated[Spread, _spread("theta_1_deg")] = Field(
+        default=(-60.0, 60.0),
+        description="Direction θ1 of the UE's first antenna from BS antenna 1, in degrees from "
+        "broadside, positive toward the last BS antenna. Strictly within ±90.",
+    )
+    azimuth_deg: Annotated[Spread, _spread("azimuth_deg")] = Field(
+        default=(0.0, 180.0),
+        description="Azimuth φ of the UE's array, in degrees: 0 is parallel to the BS's array, "
+        "90 points away from it.",
+    )
+    elevation_deg: Annotated[Spread, _spread("elevation_deg")] = Field(
+        default=90.0,
+        description="Angle ω of the UE's array from the z-axis, in degrees from 0 to 180: 90 lies "
+        "in the plane of the BS's array and the UE.",
+    )
+
+
+class FaultSettings(Settings):
+    """What happens to each message between a BS and a UE."""
+
+    loss: Probability = Field(default=0.0, description="Probability that a message is lost.")
+    duplicate: Probability = Field(
+        default=0.0, description="Probability that a message is delivered twice."
+    )
+    delay_ms: float = Field(
+        default=0.0,
+        ge=0,
+        le=MAX_DELAY_MS,
+        description="One-way delay of every message, in milliseconds.",
+    )
+    jitter_ms: float = Field(
+        default=0.0,
+        ge=0,
+        le=MAX_DELAY_MS,
+        description="Largest further delay, in milliseconds. It is drawn uniformly from 0 for "
+        "each message, so messages can overtake each other.",
+    )
+
+
+class ChannelSettings(Settings):
+    """The air between the BS and its UEs."""
+
+    pose: PoseSettings = Field(
+        default_factory=PoseSettings, description="Where UEs are, unless a file says so."
+    )
+    faults: FaultSettings = Field(
+        default_factory=FaultSettings, description="Loss, repetition and delay of messages."
+    )
+    poses: str | None = Field(
+        default=None,
+        min_length=1,
+        description="Path of a CSV file with one pose per round. Its columns are the keys of "
+        "[channel.pose], which supplies any that are missing.",
+    )
+    matrices: str | None = Field(
+        default=None,
+        min_length=1,
+        description="Path of a .npz or .mat file with one channel matrix per round, in place of "
+        "the line-of-sight model.",
+    )
+    rician_k_db: float | None = Field(
+        default=None,
+        ge=-100,
+        le=300,
+        description="Power of the line of sight over that of all scattered paths, in dB. "
+        "Nothing is scattered unless this is set.",
+    )
+    scatterers: int = Field(
+        default=20,
+        ge=1,
+        le=MAX_SCATTERERS,
+        description="Number of point scatterers that share the power set by rician_k_db.",
+    )
+    gain_error_db: float = Field(
+        default=0.0,
+        ge=0,
+        le=20,
+        description="Standard deviation of each BS and UE antenna's gain error, in dB.",
+    )
+    phase_error_deg: float = Field(
+        default=0.0,
+        ge=0,
+        le=360,
+        description="Standard deviation of each BS and UE antenna's phase error, in degrees.",
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.matrices is not None and self.poses is not None:
+            raise SettingError("poses", "must be left out with matrices, which fix the poses too")
+        if self.matrices is not None and self.rician_k_db is not None:
+            raise SettingError(
+                "rician_k_db", "must be left out with matrices, which hold their own paths"
+            )
+        return self

@@ -1,0 +1,105 @@
+"""Reading named numeric arrays from NumPy's .npz and MATLAB's .mat files, without unpickling."""
+
+import math
+import warnings
+import zipfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from protocol.errors import InputError
+
+MAX_VALUES = 2**26
+"""In one array: 1 GiB as complex doubles, or 131,072 matrices of 8 × 64."""
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_MATLAB_NUMBERS = ("double", "single", "int", "uint")
+
+
+class Archive(NamedTuple):
+    """What a file holds."""
+
+    arrays: dict[str, NDArray[Any]]
+    """Those asked for that are there, as stored."""
+    others: list[str]
+    """The names of the rest, which were not read."""
+    from_matlab: bool
+
+
+def read_archive(path: Path, wanted: Collection[str]) -> Archive:
+    """The `wanted` arrays. The first bytes tell the format, and sizes are checked before reading.
+
+    An `InputError` leaves it to the caller to name the file.
+    """
+    try:
+        file = path.open("rb")
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', error)}") from None
+    try:
+        with file:
+            start = file.read(520)
+            file.seek(0)
+            if start.startswith(b"PK"):
+                return _read_npz(file, wanted)
+            if _HDF5 in (start[:8], start[512:]) or start.startswith(b"MATLAB 7.3"):
+                raise InputError(
+                    "is an HDF5 file, as MATLAB's -v7.3 writes; save it with save(file, ..., '-v7')"
+                )
+            if start[126:128] in (b"IM", b"MI"):
+                return _read_mat(file, wanted)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib, NumPy and SciPy each have their own for bad bytes
+        raise InputError(f"is damaged or cut short ({error!r:.120})") from None
+    raise InputError(
+        "is not a .npz or .mat file; write it with numpy.savez(file, H=H), "
+        "or in MATLAB or Octave with save(file, 'H', '-v7')"
+    )
+
+
+def _read_npz(file: IO[bytes], wanted: Collection[str]) -> Archive:
+    found = Archive({}, [], from_matlab=False)
+    with zipfile.ZipFile(file) as archive:
+        for member in archive.namelist():
+            name = member.removesuffix(".npy")
+            if name not in wanted:
+                found.others.append(name)
+                continue
+            with archive.open(member) as stream:
+                if np.lib.format.read_magic(stream) == (1, 0):
+                    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+                else:
+                    shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+                kind = "Python objects, which are never unpickled" if dtype.hasobject else dtype
+                _admit(name, shape, dtype.kind in "iufc", str(kind))
+                stream.seek(0)
+                found.arrays[name] = np.lib.format.read_array(stream, allow_pickle=False)
+    return found
+
+
+def _read_mat(file: IO[bytes], wanted: Collection[str]) -> Archive:
+    from scipy.io import loadmat, whosmat  # slow to import, and few runs need it
+
+    names, others = [], []
+    for name, shape, kind in whosmat(file):
+        if name in wanted:
+            _admit(name, shape, kind.startswith(_MATLAB_NUMBERS), f"a MATLAB {kind}")
+            names.append(name)
+        else:
+            others.append(name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read
+        loaded = loadmat(file, variable_names=names) if names else {}
+    return Archive({name: loaded[name] for name in names}, others, from_matlab=True)
+
+
+def _admit(name: str, shape: tuple[int, ...], numeric: bool, kind: str) -> None:
+    if not numeric:
+        raise InputError(f"{name} must be a plain array of numbers, but holds {kind}")
+    if math.prod(shape) > MAX_VALUES:
+        raise InputError(f"{name} has shape {shape}, over the limit of {MAX_VALUES:,} values")
+    if math.prod(shape) == 0:
+        raise InputError(f"{name} is empty: its shape is {shape}")

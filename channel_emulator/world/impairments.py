@@ -1,0 +1,71 @@
+"""What the line-of-sight model leaves out: scattered paths, and antennas that are not alike."""
+
+import numpy as np
+
+from channel_emulator.world.realization import Arrays
+from nearfield.channel import NEAREST_M
+from nearfield.geometry import Pose, distances, ue_positions
+from nearfield.units import Complex, Real
+
+NEAREST_SCATTERER, FARTHEST_SCATTERER = 0.5, 2.0
+"""From the centre of the BS's array, in multiples of the UE's distance from there."""
+SCATTERER_TILT = np.radians(20.0)
+"""How far above and below the xy-plane scatterers lie, seen from that centre."""
+
+
+def scattered_paths(
+    pose: Pose, arrays: Arrays, rician_k_db: float, count: int, rng: np.random.Generator
+) -> tuple[Complex, Complex]:
+    """The gains to add to the line of sight: downlink (N, M) and uplink (M,).
+
+    Each path is a spherical wave to a point scatterer and another from it. The paths' powers,
+    taken over all antenna pairs, add up to the line of sight's over K. Both carriers see the same
+    scatterers and reflection coefficients, and K only scales the result.
+    """
+    draws = rng.random((count, 5))
+    ue = ue_positions(pose, arrays.ue_offsets_m)
+    bs = np.outer(arrays.bs_offsets_m, (0.0, 1.0, 0.0))
+    points = _place(draws[:, :3], centre_m=bs[-1] / 2, ue_m=ue[0])
+    to_ue_m, to_bs_m = _distances(points, ue), _distances(points, bs)
+
+    # Powers here leave out the factor (λ / 4π)², which all paths of one carrier share.
+    direct_m = np.maximum(distances(pose, arrays.bs_offsets_m, arrays.ue_offsets_m), NEAREST_M)
+    shares = -np.log1p(-draws[:, 3])  # exponential, so that amplitudes are Rayleigh
+    powers = shares / shares.sum() * np.sum(direct_m**-2) * 10 ** (-rician_k_db / 10)
+    spreading = np.sum(to_ue_m**-2, axis=1) * np.sum(to_bs_m**-2, axis=1)
+    reflections = np.sqrt(powers / spreading) * np.exp(2j * np.pi * draws[:, 4])
+
+    def gains(receivers_m: Real, wavelength_m: float) -> Complex:
+        arriving = _wave(receivers_m, wavelength_m).T * reflections * wavelength_m / (4 * np.pi)
+        return np.asarray(arriving @ _wave(to_bs_m, wavelength_m))
+
+    downlink = gains(to_ue_m, arrays.dl_wavelength_m)
+    if arrays.one_carrier:
+        return downlink, downlink[0]
+    return downlink, gains(to_ue_m[:, :1], arrays.ul_wavelength_m)[0]
+
+
+def antenna_errors(
+    antennas: int, gain_error_db: float, phase_error_deg: float, rng: np.random.Generator
+) -> Complex:
+    """Each antenna's factor (antennas,): Gaussian in dB and in phase, with these deviations."""
+    gain, phase = rng.standard_normal((antennas, 2)).T
+    nepers = gain_error_db * np.log(10) / 20
+    return np.asarray(np.exp(nepers * gain + 1j * np.radians(phase_error_deg) * phase))
+
+
+def _place(draws: Real, centre_m: Real, ue_m: Real) -> Real:
+    """Points (S, 3) in metres in front of the BS, from uniform draws (S, 3)."""
+    multiple = NEAREST_SCATTERER + (FARTHEST_SCATTERER - NEAREST_SCATTERER) * draws[:, :1]
+    bearing, tilt = np.pi * (draws[:, 1] - 0.5), SCATTERER_TILT * (2 * draws[:, 2] - 1)
+    ways = np.cos(tilt) * np.cos(bearing), np.cos(tilt) * np.sin(bearing), np.sin(tilt)
+    return np.asarray(centre_m + multiple * np.linalg.norm(ue_m - centre_m) * np.stack(ways, 1))
+
+
+def _distances(points_m: Real, antennas_m: Real) -> Real:
+    """(S, A) in metres, between points (S, 3) and antennas (A, 3)."""
+    return np.maximum(np.linalg.norm(points_m[:, None] - antennas_m, axis=-1), NEAREST_M)
+
+
+def _wave(distance_m: Real, wavelength_m: float) -> Complex:
+    return np.asarray(np.exp((-2j * np.pi / wavelength_m) * distance_m) / distance_m)

@@ -1,0 +1,165 @@
+"""What a channel file's arrays mean: their names, their values, and which axis is which."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_emulator.world.archive import Archive
+from channel_emulator.world.positions import poses_from_positions
+from channel_emulator.world.realization import Realization
+from nearfield.geometry import Pose
+from nearfield.units import Complex, Real
+from protocol.errors import InputError
+
+NAMES = ("H", "H_ul", "bs_positions", "ue_positions", "wavelength", "ul_wavelength")
+MIN_GAIN, MAX_VALUE = 1e-30, 1e12
+"""Within these, no power or product of powers leaves the range of a double."""
+
+Stored = Mapping[str, NDArray[Any]]
+
+# The orders in which an array's axes may come, the documented one first: P poses, N UE antennas,
+# M BS antennas and 3 coordinates.
+_ORDERS = {
+    "H_ul": ("PNM", "NMP", "PMN", "MNP", "PM", "MP"),
+    "bs_positions": ("M3", "3M"),
+    "ue_positions": ("PN3", "N3P", "3NP"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """A file's arrays, with the P poses on the first axis. None stands for what it leaves out."""
+
+    downlink: Complex
+    """(P, N, M)"""
+    uplink: Complex | None
+    """(P, M)"""
+    bs_positions_m: Real | None
+    """(M, 3)"""
+    ue_positions_m: Real | None
+    """(P, N, 3)"""
+    poses: Pose | None
+    """(P,)"""
+
+    def realize(self, round_index: int) -> Realization:
+        """Matrix `round_index`, or the only one."""
+        index = round_index if len(self.downlink) > 1 else 0
+        downlink = self.downlink[index].copy()
+        uplink = downlink[0] if self.uplink is None else self.uplink[index].copy()
+        pose = None if self.poses is None else self.poses[index]
+        return Realization(pose, downlink, uplink, line_of_sight=False)
+
+    def check_gains(self) -> None:
+        """Refuse a matrix that is all zero, since nothing can be scored against it."""
+        for name, gains in (("H", self.downlink), ("H_ul", self.uplink)):
+            if gains is not None:
+                peaks = np.abs(gains).reshape(len(gains), -1).max(axis=1)
+                if peaks.min() < MIN_GAIN:
+                    raise InputError(
+                        f"{name} is zero in round {peaks.argmin()} (no gain reaches {MIN_GAIN:g}); "
+                        "remove the poses that have no path"
+                    )
+
+
+def checked(archive: Archive) -> Stored:
+    """The arrays in double precision, once their names and values are known to be usable."""
+    if "H" not in archive.arrays:
+        held = ", ".join(map(repr, [*archive.arrays, *archive.others][:12])) or "nothing"
+        raise InputError(f"has no array named H; it holds {held}")
+    absent = {name.lower(): name for name in NAMES if name not in archive.arrays}
+    for other in archive.others:
+        # Skipping a misspelt name would switch off its check without a word.
+        for meant in difflib.get_close_matches(other.lower(), absent, n=1, cutoff=0.9):
+            raise InputError(f"holds {other!r}, which would not be read; name it {absent[meant]}")
+    if "ue_positions" in archive.arrays and "bs_positions" not in archive.arrays:
+        raise InputError("has ue_positions but no bs_positions; a pose needs both")
+    if "ul_wavelength" in archive.arrays and "H_ul" not in archive.arrays:
+        raise InputError("has ul_wavelength but no uplink matrix H_ul")
+    return {name: _numbers(name, array) for name, array in archive.arrays.items()}
+
+
+def scalar(stored: Stored, name: str) -> float | None:
+    """A single number, however many axes it was saved with."""
+    if name not in stored:
+        return None
+    if stored[name].size != 1:
+        raise InputError(
+            f"{name} must be one number, in metres, but has shape {stored[name].shape}"
+        )
+    return float(stored[name].item())
+
+
+def readings(stored: Stored) -> list[Channels]:
+    """The ways to read H that agree with the other arrays: poses first, poses last, or both."""
+    matrices = stored["H"]
+    while matrices.ndim > 3 and matrices.shape[-1] == 1:
+        matrices = matrices[..., 0]
+    if not 1 <= matrices.ndim <= 3:
+        raise InputError(
+            f"H has shape {matrices.shape}, but must be (poses, UE antennas, BS antennas), "
+            "or one matrix"
+        )
+    if matrices.ndim == 3:
+        stacks = [matrices, np.moveaxis(matrices, -1, 0)]
+    elif matrices.shape[-1] == 1:  # no BS has one antenna, so this is one UE antenna's vector
+        stacks = [matrices.reshape(1, 1, -1)]
+    else:
+        stacks = [np.atleast_2d(matrices)[None]]
+    if "bs_positions" in stored:
+        stacks = [s for s in stacks if s.shape[-1] * 3 == stored["bs_positions"].size] or stacks
+    found, errors = [], []
+    for stack in stacks:
+        try:
+            found.append(_read(stack, stored))
+        except _ShapeError as error:
+            errors.append(error)
+    if not found:
+        raise errors[0]
+    return found
+
+
+class _ShapeError(InputError):
+    """Rules out one reading of H's axes."""
+
+
+def _read(downlink: Complex, stored: Stored) -> Channels:
+    sizes = {**dict(zip("PNM", downlink.shape, strict=True)), "3": 3}
+    uplink, bs_m, ue_m = (_arrange(stored, name, sizes) for name in _ORDERS)
+    poses = None if bs_m is None or ue_m is None else poses_from_positions(bs_m, ue_m)
+    return Channels(downlink, None if uplink is None else uplink[:, 0], bs_m, ue_m, poses)
+
+
+def _arrange(stored: Stored, name: str, sizes: Mapping[str, int]) -> NDArray[Any] | None:
+    """An array with its axes in the documented order. Axes of length 1 may come and go."""
+    if name not in stored:
+        return None
+    array, documented = stored[name].squeeze(), _ORDERS[name][0]
+    for order in _ORDERS[name]:
+        axes = [axis for axis in order if sizes[axis] > 1]
+        if array.shape == tuple(sizes[axis] for axis in axes):
+            turned = array.transpose([axes.index(axis) for axis in documented if axis in axes])
+            return turned.reshape([sizes[axis] if axis in axes else 1 for axis in documented])
+    raise _ShapeError(
+        f"{name} has shape {stored[name].shape}, but H has shape {stored['H'].shape}, "
+        f"which needs {tuple(sizes[axis] for axis in documented)}"
+    )
+
+
+def _numbers(name: str, array: NDArray[Any]) -> NDArray[Any]:
+    is_channel = name in ("H", "H_ul")
+    if np.iscomplexobj(array) and not is_channel:
+        raise InputError(f"{name} must be real, but is complex")
+    with np.errstate(all="ignore"):
+        array = array.astype(np.complex128 if is_channel else np.float64, copy=False)
+        usable = np.abs(array) <= MAX_VALUE
+    if not usable.all():
+        index = tuple(map(int, np.unravel_index(usable.argmin(), array.shape)))
+        where = f" at index {index}, counted from 0" if array.size > 1 else ""
+        raise InputError(
+            f"{name} holds {array[index]:g}{where}; values must be finite and within ±{MAX_VALUE:g}"
+        )
+    return array

@@ -1,0 +1,38 @@
+"""What the world is told about a link, and what it answers for one round."""
+
+import math
+from dataclasses import dataclass
+
+from nearfield.geometry import Pose
+from nearfield.units import Complex, Real
+
+
+@dataclass(frozen=True, eq=False)
+class Arrays:
+    """The radios at the two ends of a link."""
+
+    bs_offsets_m: Real
+    """(M,)"""
+    ue_offsets_m: Real
+    """(N,)"""
+    ul_wavelength_m: float
+    dl_wavelength_m: float
+
+    @property
+    def one_carrier(self) -> bool:
+        """True in TDD, where the uplink is the downlink's first row."""
+        return math.isclose(self.ul_wavelength_m, self.dl_wavelength_m, rel_tol=1e-12)
+
+
+@dataclass(frozen=True, eq=False)
+class Realization:
+    """One round of one UE. The arrays may share memory, so do not write to them."""
+
+    pose: Pose | None
+    """With scalar fields; None for a channel file without positions."""
+    downlink: Complex
+    """H, (N, M): amplitude gains at the DL wavelength."""
+    uplink: Complex
+    """(M,): amplitude gains from the UE's first antenna, at the UL wavelength."""
+    line_of_sight: bool
+    """True when `downlink` is exactly `los_channel(pose, ...)`, so that the pose describes it."""
