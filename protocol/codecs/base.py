@@ -1,0 +1,64 @@
+"""What every codec does."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from nearfield.channel import NEAREST_M
+from nearfield.geometry import Pose, range_from_aods
+from nearfield.units import Real
+from protocol import limits
+from protocol.codecs.cells import Codes
+from protocol.codecs.config import CodecConfig
+
+
+class Codec(ABC):
+    """Geometry to codes and back, for a batch of B rounds.
+
+    Ranges are (B,) in metres and angles (B,) in radians. K is 2 for "sphere", otherwise 1.
+    """
+
+    gain_per_port: bool = False
+    """Whether the UE should fit one complex gain to each port, rather than one to all."""
+
+    def __init__(self, config: CodecConfig) -> None:
+        self.config = config
+
+    @abstractmethod
+    def encode_aods(self, range_m: Real, theta_1: Real) -> Codes:
+        """At the BS: codes (B, 2) for the position that it estimated."""
+
+    @abstractmethod
+    def decode_aods(self, codes: Codes) -> tuple[Real, Real]:
+        """At the UE: the range and θ1 where codes (B, 2) put it."""
+
+    @abstractmethod
+    def encode_orientation(self, azimuth: Real, elevation: Real, aod_codes: Codes) -> Codes:
+        """At the UE: codes (B, K) for the ψ that it fitted at the position in `aod_codes`."""
+
+    @abstractmethod
+    def decode_orientation(
+        self, codes: Codes, aod_codes: Codes, range_m: Real, theta_1: Real
+    ) -> tuple[Real, Real]:
+        """At the BS: azimuth and elevation, given what it sent and its unquantized position."""
+
+    def encode_pose(self, pose: Pose) -> Codes:
+        """At the UE of the DL-only scheme: codes (B, 2 + K) for poses (B,)."""
+        position = self.encode_aods(pose.range_m, pose.theta_1)
+        pointing = self.encode_orientation(pose.azimuth, pose.elevation, position)
+        return np.concatenate([position, pointing], axis=-1)
+
+    def decode_pose(self, codes: Codes) -> Pose:
+        """At the BS of the DL-only scheme: poses (B,) from codes (B, 2 + K)."""
+        position, pointing = codes[..., :2], codes[..., 2:]
+        range_m, theta_1 = self.decode_aods(position)
+        return Pose(
+            range_m, theta_1, *self.decode_orientation(pointing, position, range_m, theta_1)
+        )
+
+    def _range_m(self, theta_1: Real, theta_m: Real) -> Real:
+        """Where two rays meet, or the longest searched range if they do not within the limits."""
+        with np.errstate(over="ignore"):
+            range_m = range_from_aods(theta_1, theta_m, self.config.bs_aperture_m)
+        meet = range_m <= limits.MAX_LENGTH_M
+        return np.maximum(np.where(meet, range_m, self.config.max_range_m), NEAREST_M)

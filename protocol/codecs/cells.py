@@ -1,0 +1,41 @@
+"""The scalar quantizer that codecs are built from."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nearfield.units import Real
+
+Codes: TypeAlias = NDArray[np.uint64]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """2^bits equal cells from `low` to `high`, numbered from `low`. Shapes pass through."""
+
+    low: float
+    high: float
+    bits: int
+    wraps: bool = False
+
+    @property
+    def width(self) -> float:
+        return (self.high - self.low) / (1 << self.bits)
+
+    def encode(self, value: Real) -> Codes:
+        """The cell that holds each value. One outside wraps around, or takes the nearest cell."""
+        count = 1 << self.bits
+        index = np.floor((value - self.low) / self.width)
+        index = index % count if self.wraps else np.minimum(np.maximum(index, 0), count - 1)
+        return np.asarray(index, dtype=np.uint64)
+
+    def decode(self, codes: Codes) -> Real:
+        """The centre of each cell."""
+        return np.asarray(self.low + (codes + 0.5) * self.width)
+
+
+def columns(*fields: Codes) -> Codes:
+    """K fields (B,) side by side: (B, K)."""
+    return np.array(fields, dtype=np.uint64).T

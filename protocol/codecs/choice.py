@@ -1,0 +1,66 @@
+"""From the BS's settings to a configuration, and from a configuration to its codec."""
+
+from collections.abc import Sequence
+
+from nearfield.units import Orientation, Scheme
+from protocol.codecs.angles import AngleCodec
+from protocol.codecs.base import Codec
+from protocol.codecs.config import FLOAT_BITS, MAX_BITS, CodecConfig, CodecName, orientation_fields
+from protocol.errors import SettingError
+
+_UNIFORM_BITS = {"half-plane": (12, 12, 8), "plane": (12, 12, 9), "sphere": (12, 12, 9, 7)}
+
+
+def configure(
+    name: CodecName,
+    scheme: Scheme,
+    orientation: Orientation,
+    aod_bits: Sequence[int] | None,
+    orientation_bits: Sequence[int] | None,
+    bs_aperture_m: float,
+    min_range_m: float,
+    max_range_m: float,
+    wavelength_m: float,
+) -> CodecConfig:
+    """What the BS signals. Bits left as None take their defaults; "none" ignores given bits.
+
+    Raises SettingError, keyed "aod_bits" or "orientation_bits", for widths that cannot work.
+    """
+    count = orientation_fields(orientation)
+    if name == "none":
+        aod_bits, orientation_bits = (FLOAT_BITS,) * 2, (FLOAT_BITS,) * count
+    else:
+        default = _UNIFORM_BITS[orientation]
+        aod_bits = _checked("aod_bits", aod_bits, default[:2], "")
+        orientation_bits = _checked(
+            "orientation_bits", orientation_bits, default[2:], f' for orientation "{orientation}"'
+        )
+    return CodecConfig(
+        name=name,
+        orientation=orientation,
+        aod_bits=(aod_bits[0], aod_bits[1]),
+        orientation_bits=tuple(orientation_bits),
+        bs_aperture_m=float(bs_aperture_m),
+        min_range_m=float(min_range_m),
+        max_range_m=float(max_range_m),
+    )
+
+
+def make_codec(config: CodecConfig) -> Codec:
+    """The codec that a configuration describes."""
+    return AngleCodec(config)
+
+
+def _checked(
+    key: str, given: Sequence[int] | None, default: tuple[int, ...], when: str
+) -> Sequence[int]:
+    if given is None:
+        return default
+    if len(given) != len(default) or not all(0 <= bits <= MAX_BITS for bits in given):
+        amount = "one width" if len(default) == 1 else "two widths"
+        raise SettingError(
+            key,
+            f"must list {amount} of 0 to {MAX_BITS} bits{when}, such as {list(default)}, "
+            f"not {list(given)}",
+        )
+    return given

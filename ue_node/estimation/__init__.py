@@ -1,0 +1,1 @@
+"""What the UE estimates from the CSI-RS: its orientation, or its whole pose."""
