@@ -1,0 +1,107 @@
+"""A small set of positions that leaves no lobe of the likelihood unsampled.
+
+Positions lie on hyperbolas whose foci are the array's ends. Along one, the path difference between
+the ends is fixed, as the `slant` (d_1 − d_M) / L, and only the wavefront's curvature changes. The
+`nearness` e^−μ, with cosh μ = (d_1 + d_M) / L, runs from 0 at infinity to 1 on the array. Points
+are spaced by how much the response changes, so they crowd where the array resolves most.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bs_node.estimation.steering import MAX_SINE, paths
+from nearfield.units import Real
+
+STEP = 0.8
+"""The change in the response from a point to the next, as an RMS phase in radians."""
+_MIN_CURVES = 16
+_MIN_POINTS = 2
+_PROBES = 24
+"""Antennas, curves and points on a curve that stand for all, when spacing is measured."""
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The lattice of one array, with offsets (M,), between two ranges."""
+
+    offsets_m: Real
+    wavelength_m: float
+    min_range_m: float
+    max_range_m: float
+
+    def size(self) -> float:
+        """About how many points there are, without making them."""
+        lengths = self._survey(self._slants(_PROBES))[1][:, -1]
+        return self._curves() * float(np.mean(_points_on(lengths)))
+
+    def build(self) -> tuple[Real, Real, NDArray[np.int32]]:
+        """sin θ1 (P,), range (P,) in metres, and the indices (6, P) of the points around each."""
+        slants = self._slants(self._curves())
+        curves = []
+        for start in range(0, len(slants), 256):
+            for samples, length in zip(*self._survey(slants[start : start + 256]), strict=True):
+                count = int(_points_on(length[-1]))
+                marks = (np.arange(count) + 0.5) * (length[-1] / count)
+                curves.append(np.interp(marks, length, samples))
+        curve = np.repeat(np.arange(len(curves)), [len(points) for points in curves])
+        nearness = np.concatenate(curves)
+        return *self._position(slants[curve], nearness), _neighbours(curve, nearness)
+
+    def _max_slant(self) -> float:
+        return min(1.0, 2 * self.max_range_m / float(self.offsets_m[-1]) - 1)
+
+    def _curves(self) -> int:
+        spread_m = max(float(np.std(self.offsets_m)), float(self.offsets_m[-1]) / np.sqrt(12))
+        span = 2 * np.pi / self.wavelength_m * spread_m * (self._max_slant() + 1)
+        return max(int(np.ceil(span / STEP)), _MIN_CURVES)
+
+    def _slants(self, count: int) -> Real:
+        return (np.arange(count) + 0.5) * ((self._max_slant() + 1) / count) - 1
+
+    def _nearness(self, slant: Real, range_m: float) -> Real:
+        cosh = np.maximum(2 * range_m / self.offsets_m[-1] - slant, 1.0)
+        return np.asarray(1 / (cosh + np.sqrt(cosh * cosh - 1)))
+
+    def _position(self, slant: Real, nearness: Real) -> tuple[Real, Real]:
+        cosh = (nearness + 1 / nearness) / 2
+        range_m = np.clip(
+            self.offsets_m[-1] / 2 * (cosh + slant), self.min_range_m, self.max_range_m
+        )
+        sine = self.offsets_m[-1] / 2 * (1 + cosh * slant) / range_m
+        return np.clip(sine, -MAX_SINE, MAX_SINE), range_m
+
+    def _survey(self, slants: Real) -> tuple[Real, Real]:
+        """Nearness (C, K) at samples of C curves, and the change in response up to each (C, K)."""
+        far, near = (self._nearness(slants, r) for r in (self.max_range_m, self.min_range_m))
+        samples = far[:, None] + (near - far)[:, None] * np.linspace(0, 1, _PROBES)
+        sine, range_m = self._position(slants[:, None], samples)
+        antennas = len(self.offsets_m)
+        probes = np.linspace(0, antennas - 1, min(antennas, _PROBES)).round().astype(int)
+        distance_m, excess_m = paths(self.offsets_m[probes], sine[..., None], range_m[..., None])
+        weights = 1 / (distance_m[:, 1:] * distance_m[:, :-1])
+        weights /= weights.sum(axis=-1, keepdims=True)
+        variance = np.zeros(weights.shape[:-1])
+        for part in (2 * np.pi / self.wavelength_m * excess_m, np.log(distance_m)):
+            change = np.diff(part, axis=1)
+            change -= np.vecdot(weights, change)[..., None]
+            variance += np.vecdot(weights, change * change)
+        return samples, np.cumsum(np.pad(np.sqrt(variance), ((0, 0), (1, 0))), axis=1)
+
+
+def _points_on(length: Real) -> Real:
+    return np.asarray(np.maximum(np.ceil(length / STEP), _MIN_POINTS))
+
+
+def _neighbours(curve: NDArray[np.intp], nearness: Real) -> NDArray[np.int32]:
+    """Two points on the same curve, and two on each next to it. A point fills its own gaps."""
+    own = np.arange(len(curve))
+    order = 2 * curve + nearness
+    around = []
+    for side in (-1, 0, 1):
+        after = np.searchsorted(order, order + 2 * side) if side else own + 1
+        for index in (after - (1 if side else 2), after):
+            inside = np.clip(index, 0, len(curve) - 1)
+            around.append(np.where(curve[inside] == curve + side, inside, own))
+    return np.array(around, dtype=np.int32)
