@@ -1,0 +1,91 @@
+"""The lattice's best candidate, found without trying most of them."""
+
+import numpy as np
+
+from nearfield.channel import los_channel
+from nearfield.geometry import Pose
+from nearfield.metrics import nmse
+from nearfield.units import Complex
+from ue_node.estimation.joint_fit import rough_residuals
+from ue_node.estimation.joint_pruning import ROUNDING, Candidates, Pruner
+
+MAX_LOOK_UPS = 2**27
+"""Pairs of a place and a turn whose bound one trial may look up."""
+
+MAX_TERMS = 2**26
+"""Channel entries that one trial may compute."""
+
+_BLOCK_PAIRS = 2**17
+_FIRST_PLACES = 64
+_FIRST_CANDIDATES = 256
+_TIED_TERMS = 2**16
+
+
+def search_grid(pruner: Pruner, samples: Complex) -> tuple[Pose, bool]:
+    """The pose that best fits samples (N, P) of unit energy, and whether that is proven.
+
+    Places are visited from the lowest bound up, until the next bound exceeds the best residual. If
+    the work runs out first, the best so far is returned unproven.
+    """
+    place_bounds = pruner.place_residuals(samples)
+    table = pruner.port_bounds(samples, pruner.port_residuals(samples))
+    turn_bounds = pruner.turn_residuals(table)
+    best = _Best(pruner, samples)
+
+    count = min(_FIRST_PLACES, len(place_bounds))
+    places = np.argpartition(place_bounds, count - 1)[:count]
+    best.consider(pruner.survivors(table, places, np.argsort(turn_bounds)[:2048], np.inf))
+
+    waiting = place_bounds <= best.limit
+    waiting[places] = len(turn_bounds) > 2048
+    places = np.flatnonzero(waiting)
+    places = places[np.argsort(place_bounds[places])]
+    look_ups = 0
+    while len(places) and place_bounds[places[0]] <= best.limit:
+        if look_ups > MAX_LOOK_UPS or best.terms > MAX_TERMS:
+            return best.pose(), False
+        turns = np.flatnonzero(turn_bounds <= best.limit)
+        count = min(4 * count, max(_BLOCK_PAIRS // len(turns), 1))
+        block, places = places[:count], places[count:]
+        block = block[place_bounds[block] <= best.limit]
+        best.consider(pruner.survivors(table, block, turns, best.limit))
+        look_ups += len(block) * len(turns)
+    return best.pose(), best.terms <= MAX_TERMS
+
+
+class _Best:
+    """The least residual so far, and the candidates that single precision cannot tell from it."""
+
+    def __init__(self, pruner: Pruner, samples: Complex) -> None:
+        self._pruner, self._samples = pruner, samples
+        self._tied = np.zeros((3, 1), dtype=np.intp)
+        self._residuals = np.array([np.inf])
+        self.limit = np.inf
+        self.terms = 0
+
+    def consider(self, found: Candidates) -> None:
+        """Try candidates, the lowest bounds first, since each success rules out more."""
+        count = _FIRST_CANDIDATES
+        waiting = np.argsort(found.residual)
+        while len(waiting) and self.terms <= MAX_TERMS:
+            count = min(count, max(MAX_TERMS // 16 // self._samples.size, 1))
+            self._try(found[waiting[:count]])
+            waiting = waiting[count:]
+            waiting = waiting[found.residual[waiting] <= self.limit]
+            count *= 4
+
+    def _try(self, found: Candidates) -> None:
+        residuals = rough_residuals(self._pruner.setup, self._samples, self._pruner.pose(found))
+        self.terms += len(residuals) * self._samples.size
+        self.limit = min(self.limit, max(float(residuals.min()), 0.0) + 2 * ROUNDING)
+        residuals = np.concatenate([self._residuals, residuals])
+        tied = np.hstack([self._tied, [found.place, found.azimuth, found.elevation]])
+        kept = np.flatnonzero(residuals <= self.limit)
+        kept = kept[np.argsort(residuals[kept])[: max(_TIED_TERMS // self._samples.size, 2)]]
+        self._tied, self._residuals = tied[:, kept], residuals[kept]
+
+    def pose(self) -> Pose:
+        """The best candidate, with near ties settled in double precision."""
+        setup, poses = self._pruner.setup, self._pruner.lattice.pose(*self._tied)
+        channels = los_channel(poses, setup.port_offsets_m, setup.ue_offsets_m, setup.wavelength_m)
+        return poses[np.argmin(nmse(self._samples, channels))]

@@ -1,0 +1,171 @@
+"""Lower bounds on a candidate's residual, far cheaper than the residual itself.
+
+Leaving samples out, or giving each port a gain of its own, can only lower a least-squares residual.
+
+- The UE's first antenna alone gives a bound that depends on the place but not on the orientation.
+- One port alone gives a bound that depends on two numbers: its distance d, and the cosine c between
+  its ray and the UE array. That bound is tabulated, and the ports' bounds add up.
+"""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nearfield.channel import NEAREST_M, los_channel
+from nearfield.geometry import Pose
+from nearfield.units import Complex, Real
+from ue_node.estimation.joint_lattice import Index, Lattice, Setup
+
+Single: TypeAlias = NDArray[np.float32]
+
+ROUNDING = 4e-6
+"""The share of the energy by which single precision may misstate a residual."""
+
+_MAX_PORTS = 8
+_MAX_ANTENNAS = 32
+_COSINES = 768
+_DISTANCES = 24
+_SLIP = 0.05
+"""Cells by which a single-precision table index may be off."""
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Indices (C,) into a lattice, and the sum (C,) of each candidate's port residuals."""
+
+    place: Index
+    azimuth: Index
+    elevation: Index
+    residual: Single
+
+    def __getitem__(self, index: Index | slice) -> "Candidates":
+        return Candidates(*(field[index] for field in vars(self).values()))
+
+
+class Pruner:
+    """The tables for one lattice and pair of arrays. They do not depend on the samples.
+
+    A turn is an orientation counted from the ray to the UE: an elevation, and an azimuth index
+    plus the place's `_shift`. The first port's cosine depends on the turn, and hardly on the place.
+    """
+
+    def __init__(self, setup: Setup, lattice: Lattice) -> None:
+        self.setup, self.lattice = setup, lattice
+        ports = len(setup.port_offsets_m)
+        spread = np.linspace(0, ports - 1, min(ports, _MAX_PORTS)).round().astype(np.intp)
+        self.ports = np.concatenate([spread[:1], spread[:0:-1]])
+        """The ports that the bounds use: the first, then the others from the far end."""
+        ports_m = setup.port_offsets_m[self.ports]
+
+        places = Pose(lattice.range_m, lattice.theta_1)
+        first = los_channel(places, ports_m, np.zeros(1), setup.wavelength_m)[:, 0]
+        self._first = _matched(first)
+
+        step = 2 * np.pi / lattice.circle
+        self._shift = np.floor(lattice.theta_1 / step + 0.25).astype(np.intp)
+        x = lattice.range_m * np.cos(lattice.theta_1)
+        y = lattice.range_m * np.sin(lattice.theta_1) - ports_m[:, None]
+        nearness = 1 / np.maximum(np.hypot(x, y), NEAREST_M)
+        edges = self._tabulate(setup.ue_offsets_m[:_MAX_ANTENNAS], nearness)
+        row = np.searchsorted(edges[1:-1], nearness)
+        ray = np.arctan2(y, x) - step * self._shift
+        self._rays = np.stack([np.cos(ray), np.sin(ray), row], axis=-1, dtype=np.float32)
+
+        # A ray times a turn is the flat index of the table's cell for their distance and cosine.
+        half = (_COSINES - 1) / 2
+        angle = step * np.arange(lattice.circle)
+        reach = half * np.sin(lattice.elevations)[:, None]
+        along, across = (reach * np.sin(angle)).ravel(), (reach * np.cos(angle)).ravel()
+        self._turns = np.stack([along, across, np.full_like(along, _COSINES)], dtype=np.float32)
+
+        self._first_rows = slice(row[0].min(), row[0].max() + 1)
+        middle, sway = (ray[0].max() + ray[0].min()) / 2, half * np.ptp(ray[0]) / 2 + _SLIP
+        centre = along * np.cos(middle) + across * np.sin(middle) + _COSINES / 2
+        self._first_cells = np.clip(centre, 0, _COSINES - 1).astype(np.intp)
+        self._first_sway = int(sway) + 1
+
+    def _tabulate(self, ue_m: Real, nearness: Real) -> Real:
+        """Make the UE's responses on a grid of 1/d and c, and return the edges of its rows."""
+        length_m, wavenumber = float(ue_m[-1]), self.setup.wavenumber
+        # The last row takes the ports that are within two array lengths, and bounds nothing.
+        highest = min(float(nearness.max()), 0.5 / max(length_m, NEAREST_M))
+        edges = np.geomspace(min(float(nearness.min()), highest), highest, _DISTANCES)
+        edges = np.append(edges, highest)
+        centre = (edges[:-1] + edges[1:])[:, None, None] / 2
+        lead_m = ue_m * (2 * np.linspace(-1, 1, _COSINES)[:, None] + ue_m * centre)
+        stretch = np.sqrt(1 + centre * lead_m)
+        responses = np.exp(-1j * wavenumber * lead_m / (1 + stretch)) / stretch
+        self._responses = np.ascontiguousarray(_matched(responses).reshape(-1, len(ue_m)).T)
+
+        # How far a response can turn within its cell: docs/dl-only.md derives these rates.
+        share = length_m * edges[1:]
+        span_m = length_m / (1 - share)
+        by_cosine = span_m * (wavenumber + edges[1:] / (1 - share)) / 2
+        by_nearness = span_m + wavenumber * span_m**2 / (2 + 2 * np.sqrt(1 - share**2))
+        radius = by_cosine * (1 + 2 * _SLIP) / (_COSINES - 1) + by_nearness * np.diff(edges) / 2
+        radius[-1] = 1.0
+        self._radius = np.minimum(radius, 1.0).astype(np.float32)[:, None]
+        return edges
+
+    def place_residuals(self, samples: Complex) -> Single:
+        """A lower bound (Q,) at each place, from the first row of the samples (N, P)."""
+        first = samples[0, self.ports].astype(np.complex64)
+        energy = np.vdot(first, first).real
+        return np.asarray(energy * np.float32(1 - ROUNDING) - np.abs(self._first @ first) ** 2)
+
+    def port_residuals(self, samples: Complex) -> Single:
+        """Each port's residual (ports, distances, cosines) at the centre of each cell."""
+        columns = self._columns(samples)
+        energy = np.sum(np.abs(columns) ** 2, axis=1, keepdims=True)
+        residuals = energy * np.float32(1 - ROUNDING) - np.abs(columns @ self._responses) ** 2
+        return np.asarray(np.maximum(residuals, 0).reshape(-1, _DISTANCES, _COSINES))
+
+    def port_bounds(self, samples: Complex, residuals: Single) -> Single:
+        """From `port_residuals`, bounds of the same shape that hold throughout each cell."""
+        norm = np.linalg.norm(self._columns(samples), axis=1)[:, None, None]
+        return np.asarray(np.maximum(np.sqrt(residuals) - norm * self._radius, 0) ** 2)
+
+    def turn_residuals(self, table: Single) -> Single:
+        """For each turn, the least (T,) that the first port's table holds at any place."""
+        least = np.pad(table[0, self._first_rows].min(axis=0), self._first_sway, mode="edge")
+        windows = np.lib.stride_tricks.sliding_window_view(least, 2 * self._first_sway + 1)
+        return np.asarray(windows.min(axis=1)[self._first_cells])
+
+    def survivors(self, table: Single, places: Index, turns: Index, limit: float) -> Candidates:
+        """Those of places × turns whose entries in `table` add up to `limit` at most.
+
+        They come in the order of `places`.
+        """
+        flat, chosen = table.reshape(len(table), -1), self._turns[:, turns]
+
+        def look_up(port: int, places: Index) -> Single:
+            cells = self._rays[port, places] @ chosen
+            cells += _COSINES / 2
+            return np.asarray(flat[port].take(cells.astype(np.intp)))
+
+        total = np.zeros((len(places), len(turns)), dtype=np.float32)
+        for port in range(len(flat)):
+            total += look_up(port, places)
+            if port == 1:
+                alive = np.flatnonzero((total <= limit).any(axis=1))
+                places, total = places[alive], total[alive]
+        row, column = np.divmod(np.flatnonzero(total <= limit), len(turns))
+        elevation, azimuth = np.divmod(turns[column], self.lattice.circle)
+        azimuth = (azimuth - self._shift[places[row]]) % self.lattice.circle
+        found = Candidates(places[row], azimuth, elevation, total[row, column])
+        return found[np.flatnonzero(azimuth < self.lattice.azimuths)]
+
+    def pose(self, found: Candidates) -> Pose:
+        """The poses (C,) of candidates."""
+        return self.lattice.pose(found.place, found.azimuth, found.elevation)
+
+    def _columns(self, samples: Complex) -> NDArray[np.complex64]:
+        return samples[:_MAX_ANTENNAS, self.ports].T.astype(np.complex64)
+
+
+def _matched(responses: Complex) -> NDArray[np.complex64]:
+    """Matched filters of unit norm along the last axis."""
+    unit = responses / np.linalg.norm(responses, axis=-1, keepdims=True)
+    return np.asarray(unit.conj(), dtype=np.complex64)
