@@ -6,7 +6,7 @@ import numpy as np
 
 from nearfield.channel import NEAREST_M
 from nearfield.geometry import Pose, range_from_aods
-from nearfield.units import Real
+from nearfield.units import Orientation, Real
 from protocol import limits
 from protocol.codecs.cells import Codes
 from protocol.codecs.config import CodecConfig
@@ -23,6 +23,9 @@ class Codec(ABC):
 
     def __init__(self, config: CodecConfig) -> None:
         self.config = config
+        self.fitted_orientation: Orientation = config.orientation
+        """What the UE must search at the position from `decode_aods`. It is wider than
+        `config.orientation` if that position turns the UE's view of the half-plane."""
 
     @abstractmethod
     def encode_aods(self, range_m: Real, theta_1: Real) -> Codes:

@@ -1,10 +1,12 @@
 """From the BS's settings to a configuration, and from a configuration to its codec."""
 
+import math
 from collections.abc import Sequence
 
 from nearfield.units import Orientation, Scheme
 from protocol.codecs.angles import AngleCodec
 from protocol.codecs.base import Codec
+from protocol.codecs.compact import CompactCodec, log_parallax_limits
 from protocol.codecs.config import FLOAT_BITS, MAX_BITS, CodecConfig, CodecName, orientation_fields
 from protocol.errors import SettingError
 
@@ -31,6 +33,10 @@ def configure(
         aod_bits, orientation_bits = (FLOAT_BITS,) * 2, (FLOAT_BITS,) * count
     else:
         default = _UNIFORM_BITS[orientation]
+        if name == "compact":
+            default = _compact_bits(
+                scheme, orientation, bs_aperture_m, min_range_m, max_range_m, wavelength_m
+            )
         aod_bits = _checked("aod_bits", aod_bits, default[:2], "")
         orientation_bits = _checked(
             "orientation_bits", orientation_bits, default[2:], f' for orientation "{orientation}"'
@@ -48,7 +54,36 @@ def configure(
 
 def make_codec(config: CodecConfig) -> Codec:
     """The codec that a configuration describes."""
-    return AngleCodec(config)
+    return CompactCodec(config) if config.name == "compact" else AngleCodec(config)
+
+
+def _compact_bits(
+    scheme: Scheme,
+    orientation: Orientation,
+    aperture_m: float,
+    min_range_m: float,
+    max_range_m: float,
+    wavelength_m: float,
+) -> tuple[int, ...]:
+    low, high = log_parallax_limits(aperture_m, min_range_m, max_range_m)
+    pointing: tuple[int, ...]
+    if scheme == "two-stage":
+        # The position only has to bring the UE's fit near enough for the BS to correct it.
+        pointing = (9, 6) if orientation == "sphere" else (10,)
+        return 0, _bits_for((high - low) * 4), *pointing
+    # The BS rebuilds H from this position, so its cells shrink as the array's beam narrows.
+    wavelengths = aperture_m / wavelength_m
+    parallax = math.exp((low + high) / 2)
+    pointing = {"half-plane": (8,), "plane": (9,), "sphere": (8, 5)}[orientation]
+    return (
+        _bits_for(60 * wavelengths),
+        _bits_for(max(7 * wavelengths * parallax, 8) * (high - low)),
+        *pointing,
+    )
+
+
+def _bits_for(cells: float) -> int:
+    return min(math.ceil(math.log2(max(cells, 1))), MAX_BITS)
 
 
 def _checked(
