@@ -1,20 +1,43 @@
 """Climbing from many starting points to their lobes' peaks, by Gauss-Newton steps.
 
-A point is (sin θ1, 1 / r). The response's phase is nearly linear in these, and the search region
-is a box. The source's complex gain is eliminated, and every start stops on its own, so that its
-result does not depend on the others.
+The climbs of all trials advance together, but none looks at another trial, so a trial's result
+does not depend on its batch.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from bs_node.estimation.steering import MAX_SINE, TINY, paths
+from bs_node.estimation.linearize import Linearizer, Model, Point
+from bs_node.estimation.steering import BLOCK, MAX_SINE, blocks
 from nearfield.units import Complex, Real
 
-_MAX_STEPS = 40
-_TOLERANCE = 0.01
+MAX_MARGIN = 20.0
+"""In log-likelihood. A lobe that trails the best by more is of no interest."""
+_TOLERANCE = 0.05
 """A climb ends with the step that promises less than this much log-likelihood."""
+_MAX_STEPS = 60
 _ROUNDING = 1e-14
 """Shares that differ by less are equal."""
+
+
+@dataclass(slots=True)
+class Climb:
+    """One lobe of one trial, and the best point found on it so far."""
+
+    trial: int
+    point: Point
+    share: float = 0.0
+    """Of the observation's energy, that the point explains."""
+    step: Point = (0.0, 0.0)
+    promise: float = 0.0
+    """The share that the step should add."""
+    hopeless: bool = False
+    """Given up short of the peak, because it cannot come near the trial's best lobe."""
+
+    def ahead(self) -> Point:
+        """Where the step leads."""
+        return self.point[0] + self.step[0], self.point[1] + self.step[1]
 
 
 class Ascent:
@@ -23,101 +46,82 @@ class Ascent:
     def __init__(
         self, offsets_m: Real, wavelength_m: float, min_range_m: float, max_range_m: float
     ) -> None:
-        self.offsets_m = offsets_m
-        self._jk = 2j * np.pi / wavelength_m
-        self._low = np.array([[-MAX_SINE], [1 / max_range_m]])
-        self._high = np.array([[MAX_SINE], [1 / min_range_m]])
+        self.antennas = len(offsets_m)
+        self._linearizer = Linearizer(offsets_m, wavelength_m)
+        self._inverse_ranges = 1 / max_range_m, 1 / min_range_m
 
-    def climb(self, observations: Complex, starts: Real) -> Real:
-        """Peaks (2, C) near `starts` (2, C), each for its own observation (C, M) of norm 1."""
-        peaks = np.empty_like(starts)
-        live = np.arange(starts.shape[1])
-        point = starts
-        share, step, gain = self._propose(observations, point)
+    def climb(self, observations: Complex, climbs: list[Climb]) -> None:
+        """Take each climb to its peak, on its trial's row of `observations` (B, M), of norm 1."""
+        best = [0.0] * len(observations)
         for _ in range(_MAX_STEPS):
-            # What is left unexplained, per antenna, stands for the noise.
-            done = gain <= (_TOLERANCE / len(self.offsets_m)) * (1 + _ROUNDING - share)
-            if done.any():
-                # A long step is not taken on trust: where the range is barely seen, one that
-                # promises little can still leave the lobe.
-                short = np.abs(step[1]) < 0.02 * point[1]
-                peaks[:, live] = point + step * short
-                if done.all():
-                    return peaks
-                keep = ~done
-                live, observations, share, gain = (
-                    a[keep] for a in (live, observations, share, gain)
-                )
-                point, step = point[:, keep], step[:, keep]
-            trial = point + step
-            new_share, new_step, new_gain = self._propose(observations, trial)
-            better = new_share > share - _ROUNDING
-            if better.all():
-                point, share, step, gain = trial, new_share, new_step, new_gain
-            else:
-                point, share = np.where(better, trial, point), np.where(better, new_share, share)
-                step, gain = (
-                    np.where(better, new_step, step / 4),
-                    np.where(better, new_gain, gain / 4),
-                )
-        peaks[:, live] = point
-        return peaks
+            for part in blocks(len(climbs), BLOCK // (4 * self.antennas)):
+                some = climbs[part]
+                seen = np.take(observations, [climb.trial for climb in some], axis=0)
+                models = self._linearizer.models(seen, [climb.ahead() for climb in some])
+                for climb, model in zip(some, models, strict=True):
+                    self._advance(climb, model)
+                    best[climb.trial] = max(best[climb.trial], climb.share)
+            climbs = [climb for climb in climbs if not self._finish(climb, best[climb.trial])]
+            if not climbs:
+                return
 
-    def _propose(self, observations: Complex, point: Real) -> tuple[Real, Real, Real]:
-        """The share (C,) at each point, a step (2, C), and the share (C,) that it should add."""
-        share, slope, curvature, coupling = self._linearize(observations, point)
-        alone = slope / curvature
-        leak = coupling / curvature
-        step = (alone - leak * alone[::-1]) / (1 - leak[0] * leak[1])
-        target = point + step
-        outside = (target < self._low) | (target > self._high)
-        if outside.any():
-            low, high = self._low - point, self._high - point
-            bounded = _best_on_edge(step, slope, curvature, coupling, low, high)
-            step = np.where(outside[0] | outside[1], bounded, step)
-        gain = _promise(step, slope, curvature, coupling)
-        # The linear model holds for about a radian of phase.
-        return share, step / np.sqrt(np.maximum(gain, 1.0)), gain * share
+    def _advance(self, climb: Climb, model: Model) -> None:
+        """Take the step if `model`, made where it leads, shows no loss. Otherwise shorten it."""
+        if model.share < climb.share - _ROUNDING:
+            climb.step = climb.step[0] / 4, climb.step[1] / 4
+            climb.promise /= 4
+            return
+        climb.point = sine, inverse = climb.ahead()
+        far, near = self._inverse_ranges
+        step = _best_step(
+            model, (-MAX_SINE - sine, far - inverse), (MAX_SINE - sine, near - inverse)
+        )
+        rise = _rise(model, step)
+        # The model holds for about a radian of phase.
+        climb.step = step if rise <= 1 else (step[0] / rise**0.5, step[1] / rise**0.5)
+        climb.share, climb.promise = model.share, model.share * rise
 
-    def _linearize(self, observations: Complex, point: Real) -> tuple[Real, Real, Real, Real]:
-        """The share (C,), and its logarithm's quadratic model, as `_promise` takes it."""
-        sine, range_m = point[0, :, None], 1 / point[1, :, None]
-        distance_m, excess_m = paths(self.offsets_m, sine, range_m)
-        amplitude = range_m / distance_m
-        # Each row is conjugated, and has the model's own phase taken out: the response, its two
-        # derivatives, and the observation.
-        rows = np.empty((4, *observations.shape), np.complex128)
-        rows[0] = amplitude
-        lever = self.offsets_m * amplitude
-        per_metre = amplitude * (1 / distance_m - self._jk)
-        np.multiply(per_metre, lever, out=rows[1])
-        np.multiply(per_metre, range_m * (range_m * amplitude - lever * sine), out=rows[2])
-        rows[2] += amplitude * (range_m * (self._jk * range_m - 1))
-        np.multiply(np.exp(-self._jk * excess_m), observations.conj(), out=rows[3])
-
-        norm = np.vecdot(amplitude, amplitude)
-        along = np.vecdot(rows[0], rows[1:])
-        rows[1:3] -= (along[:2] / norm)[..., None] * rows[0]
-        products = np.vecdot(rows[1:3, None], rows[1:])
-        fit = along[2] + 1e-100
-        slope = (products[:, 2] / fit).real
-        fisher = products.real / norm
-        curvature = fisher.diagonal().T * (1 + 1e-12) + np.sqrt(TINY)
-        return np.abs(fit) ** 2 / norm, slope, curvature, fisher[0, 1]
+    def _finish(self, climb: Climb, best: float) -> bool:
+        """End the climb if it is at its peak or hopeless, and say whether it was."""
+        # What the best lobe leaves unexplained, per antenna, stands for the noise.
+        noise = (1 + _ROUNDING - best) / self.antennas
+        climb.hopeless = climb.share + 4 * climb.promise < best - MAX_MARGIN * noise
+        if climb.hopeless or climb.promise <= _TOLERANCE**3 * noise:
+            return True
+        # The last step goes unchecked, unless it is long: where the range is barely seen, a step
+        # that promises little can still leave the lobe.
+        if climb.promise > _TOLERANCE * noise or abs(climb.step[1]) > 0.01 * climb.point[1]:
+            return False
+        climb.point = climb.ahead()
+        climb.share += climb.promise
+        return True
 
 
-def _promise(step: Real, slope: Real, curvature: Real, coupling: Real) -> Real:
-    """2 gᵀδ − δᵀGδ, (C,). G has `curvature` (2, C) on its diagonal and `coupling` (C,) off it."""
-    terms = step * (2 * slope - curvature * step - coupling * step[::-1])
-    return np.asarray(terms[0] + terms[1])
+def _rise(model: Model, step: Point) -> float:
+    """By how much the model expects `step` to raise ln(share)."""
+    _, slope, curvature, coupling = model
+    u, q = step
+    return u * (2 * slope[0] - curvature[0] * u - 2 * coupling * q) + q * (
+        2 * slope[1] - curvature[1] * q
+    )
 
 
-def _best_on_edge(
-    step: Real, slope: Real, curvature: Real, coupling: Real, low: Real, high: Real
-) -> Real:
-    """The best step (2, C) between `low` and `high`, given a free `step` that leaves that box."""
-    held = np.minimum(np.maximum(step, low), high)
-    free = np.minimum(np.maximum((slope - coupling * held[::-1]) / curvature, low), high)
-    first, second = np.array([held[0], free[1]]), np.array([free[0], held[1]])
-    gains = [_promise(choice, slope, curvature, coupling) for choice in (first, second)]
-    return np.where(gains[0] >= gains[1], first, second)
+def _best_step(model: Model, low: Point, high: Point) -> Point:
+    """The step between `low` and `high` that the model likes best."""
+    _, slope, curvature, coupling = model
+
+    def held(axis: int, value: float) -> float:
+        return min(max(value, low[axis]), high[axis])
+
+    def best_along(axis: int, other: float) -> float:
+        return (slope[axis] - coupling * other) / curvature[axis]
+
+    leak = coupling / curvature[0]
+    q = (slope[1] - leak * slope[0]) / max(curvature[1] - leak * coupling, 1e-14 * curvature[1])
+    u = best_along(0, q)
+    if low[0] <= u <= high[0] and low[1] <= q <= high[1]:
+        return u, q
+    # The best step then lies on an edge that the free one crosses.
+    u, q = held(0, u), held(1, q)
+    first, second = (u, held(1, best_along(1, u))), (held(0, best_along(0, q)), q)
+    return first if _rise(model, first) >= _rise(model, second) else second

@@ -18,7 +18,7 @@ FULL_SCALE = _ENTRY_NORM * _SAMPLE_NORM
 
 def dictionary_bytes(positions: float, antennas: int) -> float:
     """What a dictionary holds, with its positions and their indices."""
-    return positions * (8.0 * antennas + 64.0)
+    return positions * (8.0 * antennas + 96.0)
 
 
 class Dictionary:

@@ -29,8 +29,8 @@ class Grid:
             np.tile(ranges_m, STEPS),
         )
 
-    def best(self, observations: Complex) -> tuple[Real, Real]:
-        """Range (B,) in metres and θ1 (B,) in radians, for observations (B, M) of norm 1."""
+    def best(self, observations: Complex) -> list[tuple[float, float]]:
+        """Each range in metres and θ1 in radians, for observations (B, M) of norm 1."""
         sine, range_m = self._dictionary.sine, self._dictionary.range_m
         picks = []
         for part in blocks(len(observations), _BATCH):
@@ -41,5 +41,4 @@ class Grid:
                     observation, self._offsets_m, self._wavenumber, sine[near], range_m[near]
                 )
                 picks.append(near[exact.argmax()])
-        index = np.array(picks)
-        return range_m[index], self._thetas[index // STEPS]
+        return [(float(range_m[pick]), float(self._thetas[pick // STEPS])) for pick in picks]

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from bs_node.estimation.steering import MAX_SINE, paths
 from nearfield.units import Real
 
-STEP = 0.8
-"""The change in the response from a point to the next, as an RMS phase in radians."""
+_ACROSS, _ALONG = 1.0, 1.5
+"""The change in the response between curves, and between points on one, as RMS phase in radians."""
 _MIN_CURVES = 16
-_MIN_POINTS = 2
+_MIN_GAPS = 2
 _PROBES = 24
 """Antennas, curves and points on a curve that stand for all, when spacing is measured."""
 
@@ -34,20 +34,28 @@ class Lattice:
     def size(self) -> float:
         """About how many points there are, without making them."""
         lengths = self._survey(self._slants(_PROBES))[1][:, -1]
-        return self._curves() * float(np.mean(_points_on(lengths)))
+        return self._curves() * float(np.mean(self._gaps(lengths)) + 0.5)
 
-    def build(self) -> tuple[Real, Real, NDArray[np.int32]]:
-        """sin θ1 (P,), range (P,) in metres, and the indices (6, P) of the points around each."""
+    def build(self) -> tuple[Real, Real, NDArray[np.intp]]:
+        """sin θ1 (P,), range (P,) in metres, and the indices (P, 7) of each and those around it."""
         slants = self._slants(self._curves())
-        curves = []
+        curves: list[Real] = []
         for start in range(0, len(slants), 256):
             for samples, length in zip(*self._survey(slants[start : start + 256]), strict=True):
-                count = int(_points_on(length[-1]))
-                marks = (np.arange(count) + 0.5) * (length[-1] / count)
+                # Even curves have points on the region's edges, and odd ones midway between.
+                halves = np.linspace(0, length[-1], 2 * int(self._gaps(length[-1])) + 1)
+                marks = halves[len(curves) % 2 :: 2]
                 curves.append(np.interp(marks, length, samples))
         curve = np.repeat(np.arange(len(curves)), [len(points) for points in curves])
         nearness = np.concatenate(curves)
         return *self._position(slants[curve], nearness), _neighbours(curve, nearness)
+
+    def _fineness(self) -> float:
+        """Few antennas make lobes that lie close together, and points that cost little."""
+        return float(np.clip(np.sqrt(64 / len(self.offsets_m)), 1.0, 2.0))
+
+    def _gaps(self, length: Real) -> Real:
+        return np.asarray(np.maximum(np.ceil(length * self._fineness() / _ALONG), _MIN_GAPS))
 
     def _max_slant(self) -> float:
         return min(1.0, 2 * self.max_range_m / float(self.offsets_m[-1]) - 1)
@@ -55,7 +63,7 @@ class Lattice:
     def _curves(self) -> int:
         spread_m = max(float(np.std(self.offsets_m)), float(self.offsets_m[-1]) / np.sqrt(12))
         span = 2 * np.pi / self.wavelength_m * spread_m * (self._max_slant() + 1)
-        return max(int(np.ceil(span / STEP)), _MIN_CURVES)
+        return max(int(np.ceil(span * self._fineness() / _ACROSS)), _MIN_CURVES)
 
     def _slants(self, count: int) -> Real:
         return (np.arange(count) + 0.5) * ((self._max_slant() + 1) / count) - 1
@@ -90,18 +98,14 @@ class Lattice:
         return samples, np.cumsum(np.pad(np.sqrt(variance), ((0, 0), (1, 0))), axis=1)
 
 
-def _points_on(length: Real) -> Real:
-    return np.asarray(np.maximum(np.ceil(length / STEP), _MIN_POINTS))
-
-
-def _neighbours(curve: NDArray[np.intp], nearness: Real) -> NDArray[np.int32]:
-    """Two points on the same curve, and two on each next to it. A point fills its own gaps."""
+def _neighbours(curve: NDArray[np.intp], nearness: Real) -> NDArray[np.intp]:
+    """The point itself, two more on its curve, and two on each next curve. It fills any gaps."""
     own = np.arange(len(curve))
     order = 2 * curve + nearness
-    around = []
+    around = [own]
     for side in (-1, 0, 1):
         after = np.searchsorted(order, order + 2 * side) if side else own + 1
         for index in (after - (1 if side else 2), after):
             inside = np.clip(index, 0, len(curve) - 1)
             around.append(np.where(curve[inside] == curve + side, inside, own))
-    return np.array(around, dtype=np.int32)
+    return np.column_stack(around)

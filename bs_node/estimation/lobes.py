@@ -5,23 +5,22 @@ antennas only, and each lobe is followed as the rest are taken in, a few at a ti
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bs_node.estimation.ascent import Ascent
+from bs_node.estimation.ascent import Ascent, Climb
 from bs_node.estimation.dictionary import Dictionary, dictionary_bytes
 from bs_node.estimation.lattice import Lattice
-from bs_node.estimation.steering import BLOCK, blocks, unit
-from nearfield.units import Complex, Real
+from bs_node.estimation.steering import blocks, unit
+from nearfield.units import Complex
 
-RIVAL = 0.5
+RIVAL = 0.4
 """A lobe is climbed if its best lattice point explains this much of what the best of all does."""
-_BUDGET_BYTES = 48 * 2**20
+_BUDGET_BYTES = 24 * 2**20
 """The lattice is made for fewer antennas until it fits in this, if the array allows."""
 _MIN_ANTENNAS = 32
 _SHRINK = 0.8
 _MAX_GROWTH = 1.6
 """A peak found on one aperture is still within its lobe on an aperture this much longer."""
-_SCORES = 2**19
+_SCORES = 2**20
 """Lattice scores to hold at once."""
 
 
@@ -48,52 +47,46 @@ class LobeSearch:
         lattice, counts, _ = plan(whole)
         sine, range_m, self._neighbours = lattice.build()
         self._dictionary = Dictionary(lattice.offsets_m, whole.wavelength_m, sine, range_m)
-        self._points = np.array([sine, 1 / range_m])
+        self._points = np.column_stack([sine, 1 / range_m])
         self._stages = [
             Ascent(whole.offsets_m[:n], whole.wavelength_m, whole.min_range_m, whole.max_range_m)
             for n in counts
         ]
         grating_lobes = 2 * lattice.offsets_m[-1] / (counts[0] - 1) / whole.wavelength_m
-        self.max_lobes = int(min(8 + 8 * grating_lobes, 512))
+        self._max_lobes = int(min(8 + 8 * grating_lobes, 512))
         """For one observation. Sparser arrays have more lobes of nearly equal height."""
 
-    def peaks(self, observations: Complex) -> tuple[NDArray[np.intp], Real]:
-        """Each peak's trial (C,), rising, and its sin θ1 and 1 / r, (2, C).
-
-        `observations` are (B, M), of norm 1. Every trial has a peak, and may have one twice.
-        """
+    def peaks(self, observations: Complex) -> list[list[Climb]]:
+        """Each trial's lobes, for observations (B, M) of norm 1: at least one, and maybe repeats."""
         seen = self._seen_by(self._stages[0], observations)
-        found = [
-            self._starts(seen[part], part.start)
-            for part in blocks(len(seen), _SCORES // self._points.shape[1])
-        ]
-        trial, index = found[0] if len(found) == 1 else np.concatenate(found, axis=1)
-        points = self._points[:, index]
-        for stage in self._stages:
-            seen = self._seen_by(stage, observations)
-            for part in blocks(len(trial), BLOCK // seen.shape[1]):
-                points[:, part] = stage.climb(seen[trial[part]], points[:, part])
-        return trial, points
+        climbs = []
+        for part in blocks(len(seen), _SCORES // len(self._points)):
+            climbs += self._starts(seen[part], part.start)
+        for stage in self._stages[:-1]:
+            stage.climb(self._seen_by(stage, observations), climbs)
+            climbs = [Climb(climb.trial, climb.point) for climb in climbs if not climb.hopeless]
+        self.climb(observations, climbs)
+        peaks: list[list[Climb]] = [[] for _ in range(len(observations))]
+        for climb in climbs:
+            peaks[climb.trial].append(climb)
+        return peaks
 
-    def climb(self, observations: Complex, starts: Real) -> Real:
-        """The peak (2, B) of the lobe that each trial's start (2, B) is on."""
-        return self._stages[-1].climb(observations, starts)
+    def climb(self, observations: Complex, climbs: list[Climb]) -> None:
+        """Take each climb to its peak, with the whole array."""
+        self._stages[-1].climb(observations, climbs)
 
     def _seen_by(self, stage: Ascent, observations: Complex) -> Complex:
         whole = stage is self._stages[-1]
-        return observations if whole else unit(observations[:, : len(stage.offsets_m)])
+        return observations if whole else unit(observations[:, : stage.antennas])
 
-    def _starts(self, seen: Complex, first: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The trial and the lattice index of each strong local maximum."""
-        scores = self._dictionary.correlate(seen)
-        strong = np.flatnonzero(scores >= RIVAL**0.5 * scores.max(axis=1, keepdims=True))
-        trial, index = np.divmod(strong, scores.shape[1])
-        height = scores[trial, index]
-        top = height >= scores[trial, self._neighbours[:, index]].max(axis=0)
-        trial, index = trial[top], index[top]
-        if len(trial) > self.max_lobes:
-            order = np.lexsort((-height[top], trial))
-            rank = np.arange(len(trial)) - np.searchsorted(trial, trial)
-            keep = np.sort(order[rank < self.max_lobes])
-            trial, index = trial[keep], index[keep]
-        return trial + first, index
+    def _starts(self, seen: Complex, first: int) -> list[Climb]:
+        """A climb from each strong local maximum, for trials counted from `first`."""
+        climbs = []
+        for trial, scores in enumerate(self._dictionary.correlate(seen), first):
+            index = (scores >= RIVAL**0.5 * scores[scores.argmax()]).nonzero()[0]
+            around = scores.take(self._neighbours.take(index, axis=0))
+            index = index[around.argmax(axis=1) == 0]
+            if len(index) > self._max_lobes:
+                index = index[np.argsort(-scores[index], kind="stable")[: self._max_lobes]]
+            climbs += [Climb(trial, (u, q)) for u, q in self._points.take(index, axis=0).tolist()]
+        return climbs

@@ -1,0 +1,42 @@
+"""The rules behind the two warnings."""
+
+from bs_node.estimation.ascent import MAX_MARGIN
+from bs_node.estimation.steering import TINY
+
+AMBIGUOUS_MARGIN = 3.5
+"""A lobe is in doubt when its log-likelihood leads the next by less."""
+_MIN_POOR_RESIDUAL = 1.5
+"""However many antennas there are, a noise floor that is set a decibel too low is no poor fit."""
+_POOR_DEVIATIONS = 4.75
+"""A normal variable exceeds this once in a million."""
+_MIN_NOISE = 1e-12
+"""Of the received power. Below it, the residual would show rounding and not noise."""
+
+
+def margin_of(lead: float, total_mw: float, noise_mw: float, antennas: int) -> float:
+    """The log-likelihood that a lead of this share of an observation's energy is worth."""
+    return min(max(lead, 0.0) * total_mw / _noise_mw(noise_mw, total_mw / antennas), MAX_MARGIN)
+
+
+def residual_of(
+    total_mw: float, fit_mw: float, noise_mw: float, soundings: int, antennas: int
+) -> float:
+    """The energy that a fit leaves, over what noise alone would leave on average."""
+    noise_mw = _noise_mw(noise_mw, total_mw / (soundings * antennas))
+    return max(total_mw - fit_mw, 0.0) / (_freedom(soundings, antennas) * noise_mw)
+
+
+def residual_limit(soundings: int, antennas: int) -> float:
+    """The residual above which a fit is poor. Noise leaves a gamma variable."""
+    # Wilson and Hilferty: its cube root is nearly normal, with this variance.
+    variance = 1 / (9 * _freedom(soundings, antennas))
+    return max(float((1 - variance + _POOR_DEVIATIONS * variance**0.5) ** 3), _MIN_POOR_RESIDUAL)
+
+
+def _freedom(soundings: int, antennas: int) -> int:
+    """Complex dimensions left to noise: each sounding's gain takes one, and the position one."""
+    return max(soundings * (antennas - 1) - 1, 1)
+
+
+def _noise_mw(noise_mw: float, received_mw: float) -> float:
+    return max(noise_mw, _MIN_NOISE * received_mw, TINY)
