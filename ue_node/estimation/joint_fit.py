@@ -13,7 +13,7 @@ from nearfield.geometry import Pose
 from nearfield.units import Complex, Real
 from ue_node.estimation.joint_lattice import Index, Setup
 
-_BLOCK_TERMS = 2**15
+_BLOCK_TERMS = 2**14
 _FIRST_DAMPING = 1e-6
 _SETTLED = 1e-7
 """A climb has ended when a step promises less than this share of the residual."""
@@ -68,21 +68,22 @@ class Climbers:
         azimuth = (azimuth + np.pi * (tilt < 0)) % (2 * np.pi) % (2 * np.pi)
         return Pose(1 / nearness, theta_1, azimuth, np.arcsin(np.abs(tilt)))
 
+    def promise(self) -> Real:
+        """How much (C,) a free step would lower each residual, were the model linear."""
+        return np.asarray(np.einsum("ci,ci->c", self._solve(self._damped()), self.gradient))
+
     def step(self, setup: Setup, samples: Complex) -> bool:
         """Try one step each, keep those that fit better, and say whether any has further to go."""
         count = self.gradient.shape[1]
         low, high = _region(setup)
-        here, identity = self.points[:count].T, np.eye(count)
-        scale = np.einsum("cii->ci", self.normal)
-        scale = scale + 1e-12 * scale.max(axis=1, keepdims=True) + 1e-100
-        matrix = self.normal + (self.damping[:, None] * scale)[..., None] * identity
-        move = np.linalg.solve(matrix, self.gradient[..., None])[..., 0]
+        here, matrix = self.points[:count].T, self._damped()
+        move = self._solve(matrix)
         # What would leave the region is pinned to its edge, and the rest is solved again.
         allowed = np.clip(move, low[:count] - here, high[:count] - here)
         if (pinned := allowed != move).any():
-            matrix = np.where(pinned[..., None], identity * scale[..., None], matrix)
-            target = np.where(pinned, allowed * scale, self.gradient)
-            move = np.linalg.solve(matrix, target[..., None])[..., 0]
+            scale = np.einsum("cii->ci", matrix)
+            matrix = np.where(pinned[..., None], matrix * np.eye(count), matrix)
+            move = self._solve(matrix, np.where(pinned, allowed * scale, self.gradient))
         promise = np.abs(np.einsum("ci,ci->c", move, self.gradient))
 
         points = self.points.copy()
@@ -100,8 +101,18 @@ class Climbers:
         self.damping = np.clip(self.damping * np.where(better, 0.2, 30.0), 1e-12, 1e12)
         return bool(np.any(promise > _SETTLED * self.residual + 1e-22))
 
+    def _damped(self) -> Real:
+        scale = np.einsum("cii->ci", self.normal)
+        scale = scale + 1e-12 * scale.max(axis=1, keepdims=True) + 1e-100
+        extra = (self.damping[:, None] * scale)[..., None] * np.eye(scale.shape[1])
+        return np.asarray(self.normal + extra)
 
-def path_difference(setup: Setup, points: Real) -> tuple[Real, Real, Real]:
+    def _solve(self, matrix: Real, target: Real | None = None) -> Real:
+        target = self.gradient if target is None else target
+        return np.asarray(np.linalg.solve(matrix, target[..., None])[..., 0], dtype=np.float64)
+
+
+def _path_difference(setup: Setup, points: Real) -> tuple[Real, Real, Real]:
     """(r_1 − r_M) / L (C,) at points (4, C), and its derivatives by θ1 and by 1/r."""
     sine, cosine, span = np.sin(points[0]), np.cos(points[0]), setup.aperture_m * points[1]
     ratio = np.maximum(np.hypot(cosine, sine - span), 1e-9)
@@ -111,8 +122,8 @@ def path_difference(setup: Setup, points: Real) -> tuple[Real, Real, Real]:
 
 def _bend(setup: Setup, start: Real, end: Real) -> Real:
     """The change (C,) of θ1 that makes a straight step follow its lobe, which is a hyperbola."""
-    before, by_angle, by_nearness = path_difference(setup, start)
-    after, slope, _ = path_difference(setup, end)
+    before, by_angle, by_nearness = _path_difference(setup, start)
+    after, slope, _ = _path_difference(setup, end)
     meant = before + by_angle * (end[0] - start[0]) + by_nearness * (end[1] - start[1])
     return np.asarray((meant - after) * slope / (slope**2 + 1e-4))
 

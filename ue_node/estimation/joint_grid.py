@@ -15,7 +15,7 @@ MAX_LOOK_UPS = 2**27
 MAX_TERMS = 2**26
 """Channel entries that one trial may compute."""
 
-_BLOCK_PAIRS = 2**17
+_BLOCK_PAIRS = 2**16
 _FIRST_PLACES = 64
 _FIRST_CANDIDATES = 256
 _TIED_TERMS = 2**16
@@ -34,21 +34,20 @@ def search_grid(pruner: Pruner, samples: Complex) -> tuple[Pose, bool]:
 
     count = min(_FIRST_PLACES, len(place_bounds))
     places = np.argpartition(place_bounds, count - 1)[:count]
-    best.consider(pruner.survivors(table, places, np.argsort(turn_bounds)[:2048], np.inf))
+    turns = np.argsort(turn_bounds)[: len(turn_bounds) // 16 + 1]
+    best.consider(pruner.survivors(table, turn_bounds, places, turns, np.inf))
 
-    waiting = place_bounds <= best.limit
-    waiting[places] = len(turn_bounds) > 2048
-    places = np.flatnonzero(waiting)
+    places = np.flatnonzero(place_bounds <= best.limit)
     places = places[np.argsort(place_bounds[places])]
     look_ups = 0
     while len(places) and place_bounds[places[0]] <= best.limit:
         if look_ups > MAX_LOOK_UPS or best.terms > MAX_TERMS:
             return best.pose(), False
         turns = np.flatnonzero(turn_bounds <= best.limit)
-        count = min(4 * count, max(_BLOCK_PAIRS // len(turns), 1))
+        count = min(4 * count, _BLOCK_PAIRS // max(len(turns), 1) + 1)
         block, places = places[:count], places[count:]
         block = block[place_bounds[block] <= best.limit]
-        best.consider(pruner.survivors(table, block, turns, best.limit))
+        best.consider(pruner.survivors(table, turn_bounds, block, turns, best.limit))
         look_ups += len(block) * len(turns)
     return best.pose(), best.terms <= MAX_TERMS
 

@@ -54,14 +54,13 @@ class Pruner:
     def __init__(self, setup: Setup, lattice: Lattice) -> None:
         self.setup, self.lattice = setup, lattice
         ports = len(setup.port_offsets_m)
-        spread = np.linspace(0, ports - 1, min(ports, _MAX_PORTS)).round().astype(np.intp)
-        self.ports = np.concatenate([spread[:1], spread[:0:-1]])
-        """The ports that the bounds use: the first, then the others from the far end."""
+        self.ports = np.linspace(0, ports - 1, min(ports, _MAX_PORTS)).round().astype(np.intp)
+        """The ports that the bounds use."""
         ports_m = setup.port_offsets_m[self.ports]
 
         places = Pose(lattice.range_m, lattice.theta_1)
         first = los_channel(places, ports_m, np.zeros(1), setup.wavelength_m)[:, 0]
-        self._first = _matched(first)
+        self._first = np.ascontiguousarray(_matched(first).T)
 
         step = 2 * np.pi / lattice.circle
         self._shift = np.floor(lattice.theta_1 / step + 0.25).astype(np.intp)
@@ -71,7 +70,7 @@ class Pruner:
         edges = self._tabulate(setup.ue_offsets_m[:_MAX_ANTENNAS], nearness)
         row = np.searchsorted(edges[1:-1], nearness)
         ray = np.arctan2(y, x) - step * self._shift
-        self._rays = np.stack([np.cos(ray), np.sin(ray), row], axis=-1, dtype=np.float32)
+        self._rays = np.stack([np.cos(ray), np.sin(ray), row + 0.5], axis=-1, dtype=np.float32)
 
         # A ray times a turn is the flat index of the table's cell for their distance and cosine.
         half = (_COSINES - 1) / 2
@@ -113,7 +112,7 @@ class Pruner:
         """A lower bound (Q,) at each place, from the first row of the samples (N, P)."""
         first = samples[0, self.ports].astype(np.complex64)
         energy = np.vdot(first, first).real
-        return np.asarray(energy * np.float32(1 - ROUNDING) - np.abs(self._first @ first) ** 2)
+        return np.asarray(energy * np.float32(1 - ROUNDING) - np.abs(first @ self._first) ** 2)
 
     def port_residuals(self, samples: Complex) -> Single:
         """Each port's residual (ports, distances, cosines) at the centre of each cell."""
@@ -133,28 +132,29 @@ class Pruner:
         windows = np.lib.stride_tricks.sliding_window_view(least, 2 * self._first_sway + 1)
         return np.asarray(windows.min(axis=1)[self._first_cells])
 
-    def survivors(self, table: Single, places: Index, turns: Index, limit: float) -> Candidates:
+    def survivors(
+        self, table: Single, turn_residuals: Single, places: Index, turns: Index, limit: float
+    ) -> Candidates:
         """Those of places × turns whose entries in `table` add up to `limit` at most.
 
-        They come in the order of `places`.
+        They come in the order of `places`. The far port is looked up for every pair, since it
+        rules out the most, and the others for what is left.
         """
         flat, chosen = table.reshape(len(table), -1), self._turns[:, turns]
 
-        def look_up(port: int, places: Index) -> Single:
-            cells = self._rays[port, places] @ chosen
-            cells += _COSINES / 2
-            return np.asarray(flat[port].take(cells.astype(np.intp)))
+        def cells(port: int) -> Single:
+            return np.asarray(self._rays[port].take(places, axis=0) @ chosen)
 
-        total = np.zeros((len(places), len(turns)), dtype=np.float32)
-        for port in range(len(flat)):
-            total += look_up(port, places)
-            if port == 1:
-                alive = np.flatnonzero((total <= limit).any(axis=1))
-                places, total = places[alive], total[alive]
-        row, column = np.divmod(np.flatnonzero(total <= limit), len(turns))
+        total = flat[-1].take(cells(-1).astype(np.intp))
+        pairs = np.flatnonzero(total <= limit - turn_residuals[turns])
+        total = total.take(pairs)
+        for port in range(len(flat) - 1):
+            total += flat[port].take(cells(port).take(pairs).astype(np.intp))
+        alive = np.flatnonzero(total <= limit)
+        row, column = np.divmod(pairs[alive], len(turns))
         elevation, azimuth = np.divmod(turns[column], self.lattice.circle)
         azimuth = (azimuth - self._shift[places[row]]) % self.lattice.circle
-        found = Candidates(places[row], azimuth, elevation, total[row, column])
+        found = Candidates(places[row], azimuth, elevation, total[alive])
         return found[np.flatnonzero(azimuth < self.lattice.azimuths)]
 
     def pose(self, found: Candidates) -> Pose:

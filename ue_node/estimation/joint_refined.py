@@ -1,23 +1,26 @@
-"""The likelihood's maximum: seed every lobe that could hold it, then climb them in heats."""
+"""The likelihood's maximum: seed every lobe that could hold it, then race to their tops."""
 
 import numpy as np
 
 from nearfield.geometry import Pose
 from nearfield.units import Complex, Real
-from ue_node.estimation.joint_fit import Climbers, path_difference, rough_residuals
+from ue_node.estimation.joint_fit import Climbers, rough_residuals
 from ue_node.estimation.joint_lattice import PHASE_STEP, TURN_STEP, Index, Setup
 from ue_node.estimation.joint_pruning import Pruner, Single
 
-_PLANAR_HEATS = ((192, 2), (48, 2), (12, 3), (3, 40))
-_SPHERE_HEATS = ((1024, 3), (256, 5), (48, 10), (8, 100))
-"""How many candidates climb in each heat, and for how many steps at most."""
+_PLANAR_STARTERS = 384
+_SPHERE_STARTERS = 1024
+_FINALISTS = 8
+_MAX_STEPS = 100
+_OPTIMISM = 2.0
+"""A climber stays in the race if this many times its next step's promise would make it lead."""
 
 _PASSES = 3
 _MAX_LOOK_UPS = 2**25
 _MAX_SEED_TERMS = 2**22
 _MAX_CLIMB_TERMS = 2**17
-_BLOCK_PAIRS = 2**17
-_SEED_LOSS = TURN_STEP**2 / 2
+_BLOCK_PAIRS = 2**16
+_SEED_LOSS = TURN_STEP**2 / 3
 """The most that the ports' residuals rise from a lobe's top to its nearest seed."""
 
 
@@ -30,7 +33,7 @@ def search_refined(pruner: Pruner, samples: Complex) -> Pose:
     table = pruner.port_residuals(samples)
     place_residuals = pruner.place_residuals(samples)
     share = len(table) / samples.shape[1]
-    guess = 1.6 * float(table.min(axis=(1, 2)).sum()) / share + _SEED_LOSS / 8
+    guess = 1.6 * float(table.min(axis=(1, 2)).sum()) / share + _SEED_LOSS / 6
     best: Climbers | None = None
     for attempt in range(_PASSES):
         if best is None and attempt == _PASSES - 1:
@@ -57,14 +60,15 @@ def _seeds(
     first_norm = np.linalg.norm(samples[0, pruner.ports])
     reach = (np.sqrt(residual) + first_norm * PHASE_STEP / 4) ** 2
     limit = residual + _SEED_LOSS
-    turns = np.flatnonzero(pruner.turn_residuals(table) <= limit)
+    turn_residuals = pruner.turn_residuals(table)
+    turns = np.flatnonzero(turn_residuals <= limit)
     places = np.flatnonzero(place_residuals <= reach)
     places = places[_least(place_residuals[places], _MAX_LOOK_UPS // max(len(turns), 1))]
 
     indices, scores = [np.zeros((3, 0), dtype=np.intp)], [np.zeros(0, dtype=np.float32)]
     count = max(_BLOCK_PAIRS // max(len(turns), 1), 1)
     for start in range(0, len(places) if len(turns) else 0, count):
-        found = pruner.survivors(table, places[start : start + count], turns, limit)
+        found = pruner.survivors(table, turn_residuals, places[start : start + count], turns, limit)
         if not len(found.place):
             continue
         opens = np.diff(found.place, prepend=-1) != 0
@@ -78,27 +82,20 @@ def _seeds(
 
 
 def _race(setup: Setup, samples: Complex, seeds: Pose) -> Climbers:
-    """Climb from the best seeds, keeping fewer after each heat. The winner comes first."""
-    heats = _SPHERE_HEATS if setup.orientation == "sphere" else _PLANAR_HEATS
-    most = max(_MAX_CLIMB_TERMS // samples.size, 1)
-    starters = _least(rough_residuals(setup, samples, seeds), min(heats[0][0], most))
+    """Climb from the best seeds, dropping those that cannot catch up. The winner comes first."""
+    count = _SPHERE_STARTERS if setup.orientation == "sphere" else _PLANAR_STARTERS
+    count = min(count, max(_MAX_CLIMB_TERMS // samples.size, 1))
+    starters = _least(rough_residuals(setup, samples, seeds), count)
     climbers = Climbers.at(setup, samples, seeds[starters])
-    for heat, (count, steps) in enumerate(heats):
-        if heat:
-            climbers = climbers[_distinct(setup, climbers)[:count]]
-        for _ in range(steps):
-            if not climbers.step(setup, samples):
-                break
+    for _ in range(_MAX_STEPS):
+        if len(climbers.residual) > 1:
+            hope = climbers.residual - _OPTIMISM * np.abs(climbers.promise())
+            hopeful = np.flatnonzero(hope <= climbers.residual.min())
+            climbers = climbers[hopeful[np.argsort(climbers.residual[hopeful])[:count]]]
+            count = max(2 * count // 3, min(count, _FINALISTS))
+        if not climbers.step(setup, samples):
+            break
     return climbers[np.argsort(climbers.residual)]
-
-
-def _distinct(setup: Setup, climbers: Climbers) -> Index:
-    """The climbers from the best down, without those that have joined a better one."""
-    order = np.argsort(climbers.residual)
-    points = climbers.points[:, order]
-    lobe = path_difference(setup, points)[0] * (setup.aperture_m * setup.wavenumber / PHASE_STEP)
-    cell = np.rint(lobe) + 1j * np.rint(8 * np.log(points[1]))
-    return np.asarray(order[np.sort(np.unique(cell, return_index=True)[1])])
 
 
 def _least(values: Single | Real, count: int) -> Index:
