@@ -64,7 +64,8 @@ def _place(draws: Real, centre_m: Real, ue_m: Real) -> Real:
 
 def _distances(points_m: Real, antennas_m: Real) -> Real:
     """(S, A) in metres, between points (S, 3) and antennas (A, 3)."""
-    return np.maximum(np.linalg.norm(points_m[:, None] - antennas_m, axis=-1), NEAREST_M)
+    steps_m = points_m[:, None] - antennas_m
+    return np.asarray(np.maximum(np.sqrt(np.vecdot(steps_m, steps_m)), NEAREST_M))
 
 
 def _wave(distance_m: Real, wavelength_m: float) -> Complex:

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import ValidationError
 
 from channel_emulator.settings import POSE_RULES, ChannelSettings, PoseSettings, Spread
-from channel_emulator.world.channel_file import ChannelFile
 from channel_emulator.world.draws import generator
+from channel_emulator.world.files.channel_file import ChannelFile
+from channel_emulator.world.files.pose_file import read_poses
 from channel_emulator.world.impairments import antenna_errors, scattered_paths
-from channel_emulator.world.pose_file import read_poses
 from channel_emulator.world.realization import Arrays, Realization
 from nearfield.channel import los_channel
 from nearfield.geometry import Pose
@@ -79,7 +79,7 @@ class World:
         return Realization(clean.pose, factors * clean.downlink, factors[0] * clean.uplink, False)
 
     def move(self, ue: str, changes: Mapping[str, Any]) -> None:
-        """Replace some keys of [channel.pose] for one UE from now on; the others keep their source."""
+        """Replace some keys of one UE's pose from now on. The other keys go on as before."""
         self._refuse_with_channel_file(ue)
         if ue not in self._own and len(self._own) >= limits.MAX_UES:
             raise InputError(f"at most {limits.MAX_UES} UEs can have a pose of their own")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_emulator.world.archive import Archive
-from channel_emulator.world.positions import poses_from_positions
+from channel_emulator.world.files.archive import Archive
+from channel_emulator.world.files.positions import poses_from_positions
 from channel_emulator.world.realization import Realization
 from nearfield.geometry import Pose
 from nearfield.units import Complex, Real
@@ -54,15 +54,19 @@ class Channels:
         return Realization(pose, downlink, uplink, line_of_sight=False)
 
     def check_gains(self) -> None:
-        """Refuse a matrix that is all zero, since nothing can be scored against it."""
-        for name, gains in (("H", self.downlink), ("H_ul", self.uplink)):
-            if gains is not None:
-                peaks = np.abs(gains).reshape(len(gains), -1).max(axis=1)
-                if peaks.min() < MIN_GAIN:
-                    raise InputError(
-                        f"{name} is zero in round {peaks.argmin()} (no gain reaches {MIN_GAIN:g}); "
-                        "remove the poses that have no path"
-                    )
+        """Refuse a link that is all zero, since nothing can be heard over it or scored."""
+        links = {"H": self.downlink}
+        if self.uplink is None:
+            links["H's first row"] = self.downlink[:, 0]
+        else:
+            links["H_ul"] = self.uplink
+        for name, gains in links.items():
+            peaks = np.abs(gains).reshape(len(gains), -1).max(axis=1)
+            if peaks.min() < MIN_GAIN:
+                raise InputError(
+                    f"{name} is zero in round {peaks.argmin()} (no gain reaches {MIN_GAIN:g}); "
+                    "remove the poses that have no path"
+                )
 
 
 def checked(archive: Archive) -> Stored:
@@ -71,9 +75,12 @@ def checked(archive: Archive) -> Stored:
         held = ", ".join(map(repr, [*archive.arrays, *archive.others][:12])) or "nothing"
         raise InputError(f"has no array named H; it holds {held}")
     absent = {name.lower(): name for name in NAMES if name not in archive.arrays}
+    if "H_ul" not in archive.arrays:
+        absent.pop("ul_wavelength", None)
     for other in archive.others:
         # Skipping a misspelt name would switch off its check without a word.
-        for meant in difflib.get_close_matches(other.lower(), absent, n=1, cutoff=0.9):
+        spelling = other.lower().removeprefix("dl_")
+        for meant in difflib.get_close_matches(spelling, absent, n=1, cutoff=0.9):
             raise InputError(f"holds {other!r}, which would not be read; name it {absent[meant]}")
     if "ue_positions" in archive.arrays and "bs_positions" not in archive.arrays:
         raise InputError("has ue_positions but no bs_positions; a pose needs both")
@@ -103,8 +110,9 @@ def readings(stored: Stored) -> list[Channels]:
             f"H has shape {matrices.shape}, but must be (poses, UE antennas, BS antennas), "
             "or one matrix"
         )
+    poses_last = np.moveaxis(matrices, -1, 0)
     if matrices.ndim == 3:
-        stacks = [matrices, np.moveaxis(matrices, -1, 0)]
+        stacks = [matrices, poses_last]
     elif matrices.shape[-1] == 1:  # no BS has one antenna, so this is one UE antenna's vector
         stacks = [matrices.reshape(1, 1, -1)]
     else:
@@ -114,7 +122,7 @@ def readings(stored: Stored) -> list[Channels]:
     found, errors = [], []
     for stack in stacks:
         try:
-            found.append(_read(stack, stored))
+            found.append(_read(stack, stored, poses_last=stack is poses_last))
         except _ShapeError as error:
             errors.append(error)
     if not found:
@@ -126,19 +134,22 @@ class _ShapeError(InputError):
     """Rules out one reading of H's axes."""
 
 
-def _read(downlink: Complex, stored: Stored) -> Channels:
+def _read(downlink: Complex, stored: Stored, poses_last: bool) -> Channels:
     sizes = {**dict(zip("PNM", downlink.shape, strict=True)), "3": 3}
-    uplink, bs_m, ue_m = (_arrange(stored, name, sizes) for name in _ORDERS)
+    uplink, bs_m, ue_m = (_arrange(stored, name, sizes, poses_last) for name in _ORDERS)
     poses = None if bs_m is None or ue_m is None else poses_from_positions(bs_m, ue_m)
     return Channels(downlink, None if uplink is None else uplink[:, 0], bs_m, ue_m, poses)
 
 
-def _arrange(stored: Stored, name: str, sizes: Mapping[str, int]) -> NDArray[Any] | None:
+def _arrange(
+    stored: Stored, name: str, sizes: Mapping[str, int], poses_last: bool
+) -> NDArray[Any] | None:
     """An array with its axes in the documented order. Axes of length 1 may come and go."""
     if name not in stored:
         return None
     array, documented = stored[name].squeeze(), _ORDERS[name][0]
-    for order in _ORDERS[name]:
+    # Where equal sizes let two orders fit, the one that stacks poses as H does comes first.
+    for order in sorted(_ORDERS[name], key=lambda order: order.endswith("P") != poses_last):
         axes = [axis for axis in order if sizes[axis] > 1]
         if array.shape == tuple(sizes[axis] for axis in axes):
             turned = array.transpose([axes.index(axis) for axis in documented if axis in axes])

@@ -1,7 +1,6 @@
 """Reading named numeric arrays from NumPy's .npz and MATLAB's .mat files, without unpickling."""
 
 import math
-import warnings
 import zipfile
 from collections.abc import Collection
 from pathlib import Path
@@ -10,13 +9,14 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from channel_emulator.world.files import mat
 from protocol.errors import InputError
+from protocol.text import printable
 
 MAX_VALUES = 2**26
 """In one array: 1 GiB as complex doubles, or 131,072 matrices of 8 × 64."""
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 
 class Archive(NamedTuple):
@@ -53,7 +53,8 @@ def read_archive(path: Path, wanted: Collection[str]) -> Archive:
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib, NumPy and SciPy each have their own for bad bytes
-        raise InputError(f"is damaged or cut short ({error!r:.120})") from None
+        detail = printable(str(error)[:120]) or type(error).__name__
+        raise InputError(f"is damaged or cut short ({detail})") from None
     raise InputError(
         "is not a .npz or .mat file; write it with numpy.savez(file, H=H), "
         "or in MATLAB or Octave with save(file, 'H', '-v7')"
@@ -74,31 +75,26 @@ def _read_npz(file: IO[bytes], wanted: Collection[str]) -> Archive:
                 else:
                     shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
                 kind = "Python objects, which are never unpickled" if dtype.hasobject else dtype
-                _admit(name, shape, dtype.kind in "iufc", str(kind))
+                _admit(name, shape, None if dtype.kind in "iufc" else str(kind))
                 stream.seek(0)
                 found.arrays[name] = np.lib.format.read_array(stream, allow_pickle=False)
     return found
 
 
 def _read_mat(file: IO[bytes], wanted: Collection[str]) -> Archive:
-    from scipy.io import loadmat, whosmat  # slow to import, and few runs need it
-
-    names, others = [], []
-    for name, shape, kind in whosmat(file):
-        if name in wanted:
-            _admit(name, shape, kind.startswith(_MATLAB_NUMBERS), f"a MATLAB {kind}")
-            names.append(name)
+    found = Archive({}, [], from_matlab=True)
+    for variable in mat.variables(file):
+        if variable.name in wanted:
+            _admit(variable.name, variable.shape, variable.unusable_kind)
+            found.arrays[variable.name] = variable.read(file)
         else:
-            others.append(name)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")  # SciPy only warns of a variable that it cannot read
-        loaded = loadmat(file, variable_names=names) if names else {}
-    return Archive({name: loaded[name] for name in names}, others, from_matlab=True)
+            found.others.append(variable.name)
+    return found
 
 
-def _admit(name: str, shape: tuple[int, ...], numeric: bool, kind: str) -> None:
-    if not numeric:
-        raise InputError(f"{name} must be a plain array of numbers, but holds {kind}")
+def _admit(name: str, shape: tuple[int, ...], unusable_kind: str | None) -> None:
+    if unusable_kind is not None:
+        raise InputError(f"{name} must be a plain array of numbers, but holds {unusable_kind}")
     if math.prod(shape) > MAX_VALUES:
         raise InputError(f"{name} has shape {shape}, over the limit of {MAX_VALUES:,} values")
     if math.prod(shape) == 0:

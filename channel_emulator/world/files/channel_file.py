@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from channel_emulator.world.archive import read_archive
-from channel_emulator.world.layout import NAMES, Channels, checked, readings, scalar
-from channel_emulator.world.positions import check_array
+from channel_emulator.world.files.archive import read_archive
+from channel_emulator.world.files.layout import NAMES, Channels, checked, readings, scalar
+from channel_emulator.world.files.positions import check_array
 from channel_emulator.world.realization import Arrays
 from nearfield.units import Real
 from protocol.errors import InputError

@@ -1,0 +1,1 @@
+"""Poses and channels that come from users' files."""

@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from tests.channel_emulator.world.support import world
+
+
+@pytest.fixture(params=["npz", "mat"])
+def load_channels(request, tmp_path):
+    def load(held):
+        path = tmp_path / f"room.{request.param}"
+        if request.param == "npz":
+            np.savez(path, **held)
+        else:
+            savemat(path, held, do_compression=True)
+        return world(matrices=str(path))
+
+    return load
