@@ -74,7 +74,12 @@ class AngleCodec(Codec):
         return columns(self._azimuth.encode(azimuth), self._elevation.encode(above))
 
     def decode_orientation(
-        self, codes: Codes, aod_codes: Codes, range_m: Real, theta_1: Real
+        self,
+        codes: Codes,
+        aod_codes: Codes,
+        range_m: Real,
+        theta_1: Real,
+        ue_aperture_m: float = 0.0,
     ) -> tuple[Real, Real]:
         azimuth = self._azimuth.decode(codes[..., 0])
         if self._elevation is None:

@@ -41,9 +41,17 @@ class Codec(ABC):
 
     @abstractmethod
     def decode_orientation(
-        self, codes: Codes, aod_codes: Codes, range_m: Real, theta_1: Real
+        self,
+        codes: Codes,
+        aod_codes: Codes,
+        range_m: Real,
+        theta_1: Real,
+        ue_aperture_m: float = 0.0,
     ) -> tuple[Real, Real]:
-        """At the BS: azimuth and elevation, given what it sent and its unquantized position."""
+        """At the BS: azimuth and elevation, given what it sent and its unquantized position.
+
+        The UE's aperture, from its capability report, lets `compact` allow for wavefront curvature.
+        """
 
     def encode_pose(self, pose: Pose) -> Codes:
         """At the UE of the DL-only scheme: codes (B, 2 + K) for poses (B,)."""

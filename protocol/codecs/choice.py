@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from nearfield.units import Orientation, Scheme
 from protocol.codecs.angles import AngleCodec
 from protocol.codecs.base import Codec
-from protocol.codecs.compact import CompactCodec, log_parallax_limits
+from protocol.codecs.compact import CompactCodec, parallax_scale
 from protocol.codecs.config import FLOAT_BITS, MAX_BITS, CodecConfig, CodecName, orientation_fields
 from protocol.errors import SettingError
 
-_UNIFORM_BITS = {"half-plane": (12, 12, 8), "plane": (12, 12, 9), "sphere": (12, 12, 9, 7)}
+_UNIFORM_BITS: dict[Orientation, tuple[int, ...]] = {
+    "half-plane": (12, 12, 8),
+    "plane": (12, 12, 9),
+    "sphere": (12, 12, 9, 7),
+}
 
 
 def configure(
@@ -65,21 +69,21 @@ def _compact_bits(
     max_range_m: float,
     wavelength_m: float,
 ) -> tuple[int, ...]:
-    low, high = log_parallax_limits(aperture_m, min_range_m, max_range_m)
-    pointing: tuple[int, ...]
+    knee, span = parallax_scale(aperture_m, min_range_m, max_range_m)
+    # How far the parallax moves over the whole field at its middle's slope, in radians.
+    sweep = span * knee * math.exp(span / 2)
     if scheme == "two-stage":
-        # The position only has to bring the UE's fit near enough for the BS to correct it.
-        pointing = (9, 6) if orientation == "sphere" else (10,)
-        return 0, _bits_for((high - low) * 4), *pointing
+        # The position only has to bring the UE's fit near enough for the BS to correct it. The UE
+        # is taken to be about 10 cm long. As the wavelength falls below 3 cm, both its phase error
+        # and the number of its grating lobes grow.
+        cells = max(sweep * 0.25 / wavelength_m * max(1, 0.03 / wavelength_m), 4 * span)
+        if orientation == "sphere":
+            return 0, _bits_for(2 * cells), 9, 7
+        return 0, _bits_for(cells), 10
     # The BS rebuilds H from this position, so its cells shrink as the array's beam narrows.
     wavelengths = aperture_m / wavelength_m
-    parallax = math.exp((low + high) / 2)
-    pointing = {"half-plane": (8,), "plane": (9,), "sphere": (8, 5)}[orientation]
-    return (
-        _bits_for(60 * wavelengths),
-        _bits_for(max(7 * wavelengths * parallax, 8) * (high - low)),
-        *pointing,
-    )
+    position = _bits_for(60 * wavelengths), _bits_for(max(4 * wavelengths * sweep, 64 * span))
+    return position + _UNIFORM_BITS[orientation][2:]
 
 
 def _bits_for(cells: float) -> int:

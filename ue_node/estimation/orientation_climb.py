@@ -6,7 +6,7 @@ from nearfield.units import Complex, Orientation, Real
 from ue_node.estimation.orientation_model import Fit, shadow_of
 
 _MAX_STEPS = 30
-_SETTLED_PHASE = 5e-3
+_SETTLED_PHASE = 2e-2
 """A step that turns the last antenna's phase by less, in radians, is taken on trust and ends the
 climb. Newton's method then leaves an error near the square of this."""
 _FLAT = 1e-12

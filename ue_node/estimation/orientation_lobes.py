@@ -65,7 +65,8 @@ def _search(fit: Fit, orientation: Orientation, spread: float) -> Complex:
                 points[some], shares[some] = climb(
                     theirs.first_antennas(count), points[some], orientation
                 )
-        best = points[_leaders(owner, shares, 1)]
+        rivals = len(owner) > part.samples.shape[2]
+        best = points[_leaders(owner, shares, 1)] if rivals else points
         shadows[first : first + chunk] = best if orientation == "sphere" else shadow_of(best.real)
     return shadows
 
