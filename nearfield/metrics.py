@@ -8,7 +8,8 @@ from nearfield.units import Complex, Real
 def nmse(channel: Complex, estimate: Complex) -> Real:
     """‖H − βĤ‖² / ‖H‖² with the best complex β, as a ratio (...,). Inputs are (..., N, M)."""
     axes = (-2, -1)
-    beta = np.sum(channel * estimate.conj(), axis=axes) / np.sum(_power(estimate), axis=axes)
+    energy = np.sum(_power(estimate), axis=axes)
+    beta = np.sum(channel * estimate.conj(), axis=axes) / np.where(energy > 0, energy, 1.0)
     error = channel - np.asarray(beta)[..., None, None] * estimate
     return np.asarray(np.sum(_power(error), axis=axes) / np.sum(_power(channel), axis=axes))
 

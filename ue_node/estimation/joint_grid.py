@@ -9,16 +9,18 @@ from nearfield.units import Complex
 from ue_node.estimation.joint_fit import rough_residuals
 from ue_node.estimation.joint_pruning import ROUNDING, Candidates, Pruner
 
-MAX_LOOK_UPS = 2**27
-"""Pairs of a place and a turn whose bound one trial may look up."""
+MAX_LOOK_UPS = 2**28
+"""Places times turns times ports whose bounds one trial may look up."""
 
-MAX_TERMS = 2**26
+MAX_TERMS = 2**27
 """Channel entries that one trial may compute."""
 
 _BLOCK_PAIRS = 2**16
 _FIRST_PLACES = 64
 _FIRST_CANDIDATES = 256
 _TIED_TERMS = 2**16
+_OVERHEAD_TERMS = 16
+"""What a candidate costs besides its entries."""
 
 
 def search_grid(pruner: Pruner, samples: Complex) -> tuple[Pose, bool]:
@@ -48,7 +50,7 @@ def search_grid(pruner: Pruner, samples: Complex) -> tuple[Pose, bool]:
         block, places = places[:count], places[count:]
         block = block[place_bounds[block] <= best.limit]
         best.consider(pruner.survivors(table, turn_bounds, block, turns, best.limit))
-        look_ups += len(block) * len(turns)
+        look_ups += len(block) * len(turns) * len(table)
     return best.pose(), best.terms <= MAX_TERMS
 
 
@@ -67,7 +69,7 @@ class _Best:
         count = _FIRST_CANDIDATES
         waiting = np.argsort(found.residual)
         while len(waiting) and self.terms <= MAX_TERMS:
-            count = min(count, max(MAX_TERMS // 16 // self._samples.size, 1))
+            count = min(count, max(MAX_TERMS // 32 // self._samples.size, 1))
             self._try(found[waiting[:count]])
             waiting = waiting[count:]
             waiting = waiting[found.residual[waiting] <= self.limit]
@@ -75,7 +77,7 @@ class _Best:
 
     def _try(self, found: Candidates) -> None:
         residuals = rough_residuals(self._pruner.setup, self._samples, self._pruner.pose(found))
-        self.terms += len(residuals) * self._samples.size
+        self.terms += len(residuals) * (self._samples.size + _OVERHEAD_TERMS)
         self.limit = min(self.limit, max(float(residuals.min()), 0.0) + 2 * ROUNDING)
         residuals = np.concatenate([self._residuals, residuals])
         tied = np.hstack([self._tied, [found.place, found.azimuth, found.elevation]])

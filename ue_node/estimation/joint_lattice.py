@@ -94,14 +94,16 @@ def seed_lattice(setup: Setup) -> Lattice:
         return np.arcsin(1 / np.maximum(2 * range_m / aperture_m - s, 1.0))
 
     last_s = min(1.0, 2 * setup.max_range_m / aperture_m - 1)
+    s_step, t_step = max(s_step, 8 / _MAX_PLACES), max(t_step, 8 / _MAX_PLACES)
     while True:
-        columns = min(int((last_s + 1) / s_step) + 1, _MAX_PLACES)
+        columns = int((last_s + 1) / s_step) + 1
         s = -1 + (last_s + 1) * (np.arange(columns) + 0.5) / columns
         far, near = t_at(setup.max_range_m, s), t_at(setup.min_range_m, s)
-        counts = np.minimum((near - far) / t_step, _MAX_PLACES).astype(np.intp) + 2
+        counts = ((near - far) / t_step).astype(np.intp) + 2
         if counts.sum() <= _MAX_PLACES:
             break
-        s_step, t_step = 1.25 * s_step, 1.25 * t_step
+        coarser = 1.05 * float(counts.sum() / _MAX_PLACES) ** 0.5
+        s_step, t_step = coarser * s_step, coarser * t_step
 
     column = np.repeat(np.arange(columns), counts)
     row = np.arange(len(column)) - (np.cumsum(counts) - counts)[column]

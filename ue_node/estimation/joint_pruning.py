@@ -26,7 +26,7 @@ ROUNDING = 4e-6
 _MAX_PORTS = 8
 _MAX_ANTENNAS = 32
 _COSINES = 768
-_DISTANCES = 24
+_DISTANCES = 32
 _SLIP = 0.05
 """Cells by which a single-precision table index may be off."""
 

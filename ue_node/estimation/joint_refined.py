@@ -16,7 +16,8 @@ _OPTIMISM = 2.0
 """A climber stays in the race if this many times its next step's promise would make it lead."""
 
 _PASSES = 3
-_MAX_LOOK_UPS = 2**25
+_MAX_LOOK_UPS = 2**26
+_MAX_SURVIVORS = 2**21
 _MAX_SEED_TERMS = 2**22
 _MAX_CLIMB_TERMS = 2**17
 _BLOCK_PAIRS = 2**16
@@ -63,14 +64,14 @@ def _seeds(
     turn_residuals = pruner.turn_residuals(table)
     turns = np.flatnonzero(turn_residuals <= limit)
     places = np.flatnonzero(place_residuals <= reach)
-    places = places[_least(place_residuals[places], _MAX_LOOK_UPS // max(len(turns), 1))]
+    places = places[np.argsort(place_residuals[places])]
+    places = places[: _MAX_LOOK_UPS // max(len(turns) * len(table), 1)]
 
     indices, scores = [np.zeros((3, 0), dtype=np.intp)], [np.zeros(0, dtype=np.float32)]
-    count = max(_BLOCK_PAIRS // max(len(turns), 1), 1)
-    for start in range(0, len(places) if len(turns) else 0, count):
-        found = pruner.survivors(table, turn_residuals, places[start : start + count], turns, limit)
-        if not len(found.place):
-            continue
+    count, survivors = _BLOCK_PAIRS // max(len(turns), 1) + 1, 0
+    while len(places) and survivors < _MAX_SURVIVORS:
+        found = pruner.survivors(table, turn_residuals, places[:count], turns, limit)
+        places, survivors = places[count:], survivors + len(found.place)
         opens = np.diff(found.place, prepend=-1) != 0
         least = np.minimum.reduceat(found.residual, np.flatnonzero(opens))
         winners = np.flatnonzero(found.residual == least[np.cumsum(opens) - 1])
