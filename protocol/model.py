@@ -7,10 +7,11 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from protocol import limits
+from protocol.errors import InputError
 
 
 class Frozen(BaseModel):
-    """Part of a message: valid once built. Unknown keys are skipped, so that fields can be added."""
+    """Part of a message: valid once built. Unknown keys are skipped, so fields can be added."""
 
     model_config = ConfigDict(
         frozen=True, strict=True, allow_inf_nan=False, extra="ignore", defer_build=True
@@ -38,8 +39,12 @@ def _rising_from_zero(offsets_m: tuple[float, ...]) -> tuple[float, ...]:
     return offsets_m
 
 
+def _is_plain(name: str) -> bool:
+    return name.isprintable() and name == name.strip()
+
+
 def _printable(name: str) -> str:
-    if not name.isprintable() or name != name.strip():
+    if not _is_plain(name):
         raise ValueError("must be printable text, with no space at either end")
     return name
 
@@ -48,6 +53,7 @@ Dbm = Annotated[float, Field(ge=limits.MIN_DBM, le=limits.MAX_DBM)]
 Length = Annotated[float, Field(gt=0, le=limits.MAX_LENGTH_M)]
 Wavelength = Annotated[float, Field(ge=limits.MIN_WAVELENGTH_M, le=limits.MAX_WAVELENGTH_M)]
 Probability = Annotated[float, Field(ge=0, le=1)]
+Seed = Annotated[int, Field(ge=0, le=2**63 - 1)]
 PilotLength = Annotated[int, Field(ge=1, le=limits.MAX_PILOT_LENGTH)]
 Name = Annotated[
     str, Field(min_length=1, max_length=limits.MAX_NAME_LENGTH), AfterValidator(_printable)
@@ -62,3 +68,13 @@ UeOffsets = Annotated[
     Field(min_length=1, max_length=limits.MAX_UE_ANTENNAS),
     AfterValidator(_rising_from_zero),
 ]
+
+
+def check_name(name: str) -> str:
+    """`name`, if a UE can have it. Raises `InputError`."""
+    if not 0 < len(name) <= limits.MAX_NAME_LENGTH or not _is_plain(name):
+        raise InputError(
+            f"a UE's name is 1 to {limits.MAX_NAME_LENGTH} printable characters with no space at "
+            f"either end, not {name!r}"
+        )
+    return name

@@ -1,0 +1,1 @@
+"""The ZeroMQ link: sockets, and the driver that connects a procedure to them."""

@@ -1,0 +1,137 @@
+"""Connects any procedure to a link: feed it, send what it returns, and keep one timer."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import TypeVar
+
+import zmq
+
+from protocol.link.health import health_server
+from protocol.link.sockets import Link, Socket, readable
+from protocol.procedure import STOP, TICK, Input, Notice, Procedure
+from protocol.text import printable
+
+log = logging.getLogger("nfemu")
+
+_TURN_S = 0.02
+"""Signals, health checks and the other sockets get their turn at least this often."""
+_IDLE_S = 0.5
+"""The longest sleep. Windows does not wake a sleeping loop for Ctrl-C."""
+
+OnEvent = Callable[[object], None]
+_Event = TypeVar("_Event")
+
+
+def only(kind: type[_Event], callback: Callable[[_Event], None] | None) -> OnEvent:
+    """An event handler that passes the events of one kind to `callback`, if there is one."""
+    return lambda event: callback(event) if callback and isinstance(event, kind) else None
+
+
+class Driver:
+    """Runs a procedure, under asyncio with `run` or blocking with `poll`."""
+
+    def __init__(self, procedure: Procedure, link: Link, on_event: OnEvent | None = None) -> None:
+        self.procedure, self.link = procedure, link
+        self._on_event = on_event
+        self._deadline: float | None = time.monotonic()
+
+    def feed(self, given: Input) -> None:
+        """Hand the procedure one input, and carry out its answer."""
+        inputs = deque([given])
+        while inputs:
+            sends, events, self._deadline = self.procedure.handle(
+                inputs.popleft(), time.monotonic()
+            )
+            for peer, frame in sends:
+                if (failure := self.link.send(peer, frame)) is not None:
+                    inputs.append(failure)
+            for event in events:
+                if isinstance(event, Notice):
+                    log.log(event.level, "%s", printable(event.text))
+                elif self._on_event is not None:
+                    self._on_event(event)
+
+    async def run(self, health_port: int | None = None) -> None:
+        """Serve until the procedure finishes or this task is cancelled, then close the link."""
+        loop = asyncio.get_running_loop()
+        done: asyncio.Future[None] = loop.create_future()
+        timer: asyncio.TimerHandle | None = None
+
+        def wake(*sockets: Socket) -> None:
+            nonlocal timer
+            if done.done():
+                return None
+            try:
+                wait_s = self._turn(sockets)
+            except Exception as error:
+                return done.set_exception(error)
+            if self.procedure.finished:
+                return done.set_result(None)
+            if timer is not None and timer.when() > loop.time() + wait_s:
+                timer.cancel()
+                timer = None
+            timer = timer or loop.call_later(wait_s, ring)
+            return None
+
+        def ring() -> None:
+            nonlocal timer
+            timer = None
+            wake(*self.link.readers)
+
+        descriptors = {socket: socket.fileno() for socket in self.link.readers}
+        try:
+            async with health_server(self.procedure, health_port):
+                for socket, descriptor in descriptors.items():
+                    others = () if socket is self.link.socket else (socket,)
+                    loop.add_reader(descriptor, wake, *others)
+                ring()
+                await done
+        finally:
+            done.cancel()
+            for descriptor in descriptors.values():
+                loop.remove_reader(descriptor)
+            self.close()
+
+    def poll(self, timeout_s: float) -> None:
+        """Wait until something happens, at most `timeout_s`, and handle it. Needs no event loop."""
+        wait_s = min(timeout_s, self._time_left())
+        zmq.zmq_poll([(socket, zmq.POLLIN) for socket in self.link.readers], int(wait_s * 1e3) + 1)
+        self._turn(tuple(self.link.readers))
+
+    def close(self) -> None:
+        """Say goodbye, and close the link."""
+        if not self.link.socket.closed:
+            try:
+                self.feed(STOP)
+            finally:
+                self.link.close()
+
+    def _turn(self, sockets: tuple[Socket, ...]) -> float:
+        """Read `sockets` and the main one, fire the timer, and return how long to sleep."""
+        main, end = self.link.socket, time.monotonic() + _TURN_S
+        drained = True
+        for socket in (*(other for other in sockets if other is not main), main):
+            drained &= self._drain(socket, end)
+        patience_s = 0.0 if drained else self.procedure.timer_patience_s
+        if self._deadline is not None and time.monotonic() >= self._deadline + patience_s:
+            self.feed(TICK)
+            # Sending may have used up the edge that announced a new frame.
+            drained = drained and not readable(main)
+        return self._time_left() if drained else 0.0
+
+    def _drain(self, socket: Socket, end: float) -> bool:
+        read = self.link.readers[socket]
+        while not self.procedure.finished and readable(socket):
+            if (given := read(time.monotonic())) is not None:
+                self.feed(given)
+            if time.monotonic() > end:
+                return False
+        return True
+
+    def _time_left(self) -> float:
+        if self._deadline is None:
+            return _IDLE_S
+        return min(max(self._deadline - time.monotonic(), 0.0), _IDLE_S)

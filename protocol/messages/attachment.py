@@ -1,0 +1,175 @@
+"""Messages between a node and the channel emulator itself. They would not be on the air."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field
+
+from nearfield.geometry import Pose
+from protocol import limits
+from protocol.errors import PeerError
+from protocol.messages.base import Count, Message, Reason, Token, Word
+from protocol.model import BsOffsets, Dbm, Frozen, Name, UeOffsets, Wavelength
+
+_COPIED = ("ue", "session", "config", "round")
+
+SettingsText = Annotated[str, Field(max_length=limits.MAX_TEXT_LENGTH)]
+Angle = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class Attach(Message):
+    """Joins the network. Answered by `attached`; safe to repeat."""
+
+    session: Token = Field(description="Random, chosen once when the node starts.")
+
+
+class AttachRadio(Attach):
+    """Joins the network with a radio."""
+
+    noise_dbm: Dbm = Field(description="Noise power per receive antenna and sample, in dBm.")
+    settings: SettingsText | None = Field(
+        default=None, description="The node's scenario sections as JSON. Only traces use it."
+    )
+
+
+class AttachBs(AttachRadio):
+    """The BS joins and declares its radio. Answered by `attached`; safe to repeat."""
+
+    type: Literal["attach_bs"] = "attach_bs"
+    offsets_m: BsOffsets = Field(description="Each antenna's distance from the first, in metres.")
+    ul_wavelength_m: Wavelength = Field(description="The UL carrier's wavelength, in metres.")
+    dl_wavelength_m: Wavelength = Field(description="The DL carrier's wavelength, in metres.")
+
+
+class AttachUe(AttachRadio):
+    """A UE joins and declares its radio. Answered by `attached`; safe to repeat."""
+
+    type: Literal["attach_ue"] = "attach_ue"
+    ue: Name = Field(description="Its name. One connection may attach many UEs.")
+    offsets_m: UeOffsets = Field(description="Each antenna's distance from the first, in metres.")
+
+
+class Attached(Message):
+    """The node is admitted. The BS gets it again when an operator changes its noise."""
+
+    type: Literal["attached"] = "attached"
+    ue: Name | None = Field(default=None, description="The UE, if a UE attached.")
+    channel: Token = Field(description="Random, chosen once when the channel emulator starts.")
+    noise_dbm: Dbm | None = Field(default=None, description="The node's true noise, in dBm.")
+
+
+class Detach(Message):
+    """The node leaves. Optional: closing the connection does the same, a moment later."""
+
+    type: Literal["detach"] = "detach"
+    ue: Name | None = Field(default=None, description="One UE; absent for the whole connection.")
+
+
+class Departed(Message):
+    """Tells the BS that a UE is gone, so that it can forget it."""
+
+    type: Literal["departed"] = "departed"
+    ue: Name = Field(description="The UE.")
+    session: Token = Field(description="Its session.")
+
+
+class Ping(Message):
+    """The channel emulator checks a connection."""
+
+    type: Literal["ping"] = "ping"
+    number: Count = Field(description="Rises with each ping.")
+
+
+class Pong(Message):
+    """Answers `ping`. Optional: it only gets a second node of the same name refused sooner."""
+
+    type: Literal["pong"] = "pong"
+    number: Count = Field(description="The ping's.")
+
+
+class WirePose(Frozen):
+    """A UE's position and orientation."""
+
+    range_m: float = Field(gt=0, le=1e12, description="From BS antenna 1, in metres.")
+    theta_1_rad: Angle = Field(description="θ1, in radians.")
+    azimuth_rad: Angle = Field(description="φ, in radians.")
+    elevation_rad: Angle = Field(description="ω, in radians.")
+
+    @classmethod
+    def of(cls, pose: Pose) -> Self:
+        """From a single pose."""
+        return cls(
+            range_m=float(pose.range_m),
+            theta_1_rad=float(pose.theta_1),
+            azimuth_rad=float(pose.azimuth),
+            elevation_rad=float(pose.elevation),
+        )
+
+    @property
+    def pose(self) -> Pose:
+        """As the model takes it."""
+        return Pose(self.range_m, self.theta_1_rad, self.azimuth_rad, self.elevation_rad)
+
+
+class RoundNote(Message):
+    """What a node and the channel emulator tell each other about one round."""
+
+    ue: Name = Field(description="The UE.")
+    session: Token = Field(description="Its session.")
+    round: Count = Field(description="The round.")
+
+
+class Estimate(RoundNote):
+    """What the BS rebuilt H from, for scoring. It goes before each `ack`."""
+
+    type: Literal["estimate"] = "estimate"
+    pose: WirePose = Field(description="At full precision.")
+    soundings: int = Field(ge=0, le=limits.MAX_SOUNDINGS, description="How many SRS it used.")
+    warnings: tuple[Word, ...] = Field(
+        default=(), max_length=16, description="`ambiguous`, `poor_fit`, both or neither."
+    )
+
+
+class RoundEnd(RoundNote):
+    """The UE is done with a round. Answered by `round_closed`."""
+
+    type: Literal["round_end"] = "round_end"
+    latency_ms: float | None = Field(
+        default=None, ge=0, description="From the round's first message to the `ack`."
+    )
+    reason: Reason | None = Field(default=None, description="Why it failed; absent on success.")
+
+
+class RoundClosed(RoundNote):
+    """The round is on record, and the UE may begin the next."""
+
+    type: Literal["round_closed"] = "round_closed"
+
+
+class Reject(Message):
+    """A message was refused. The optional fields are copied from it. Never answered."""
+
+    type: Literal["reject"] = "reject"
+    code: Word = Field(description="What went wrong, for programs.")
+    reason: Reason = Field(description="The same, for people.")
+    of: Word | None = Field(default=None, description="The refused message's `type`.")
+    ue: Name | None = Field(default=None, description="Its `ue`.")
+    session: Token | None = Field(default=None, description="Its `session`.")
+    config: Token | None = Field(default=None, description="Its `config`.")
+    round: Count | None = Field(default=None, description="Its `round`.")
+
+    @classmethod
+    def because(cls, error: PeerError, refused: Message | None = None) -> "Reject":
+        """The answer to `refused`, which is None if the frame could not be read."""
+        copied: dict[str, Any] = {key: getattr(refused, key, None) for key in _COPIED}
+        return cls(
+            code=error.code,
+            reason=error.reason[: limits.MAX_REASON_LENGTH],
+            of=refused.type if refused else None,
+            **copied,
+        )
+
+    def refuses(self, message: Message) -> bool:
+        """Whether this answers `message`, or a repeat of it."""
+        return self.of == message.type and all(
+            getattr(self, key) == getattr(message, key, None) for key in _COPIED
+        )

@@ -1,0 +1,154 @@
+"""Messages between an operator and the channel emulator: the truth, the traffic, and steering."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field
+
+from protocol.messages.attachment import Attach, Estimate, RoundNote, SettingsText, WirePose
+from protocol.messages.base import Count, Matrix, Message, Reason, Token, Word
+from protocol.model import Dbm, Name, Wavelength
+
+Party: TypeAlias = Literal["bs", "ue", "channel", "operator", "unknown"]
+Fate: TypeAlias = Literal["delivered", "duplicated", "lost", "refused"]
+
+FEED_WINDOW_BYTES = 2**19
+"""The channel emulator holds back a feed while this much of it is unconfirmed."""
+
+
+class AttachOperator(Attach):
+    """An operator joins, and says which feed it wants. Answered by `attached`."""
+
+    type: Literal["attach_operator"] = "attach_operator"
+    reports: bool = Field(default=False, description="Send a `report` for each round.")
+    taps: bool = Field(default=False, description="Send a `tap` for each message.")
+    channel: Token | None = Field(
+        default=None, description="The channel emulator that `resume_at` counts for."
+    )
+    resume_at: Count | None = Field(
+        default=None,
+        description="Begin at this report `number`; with another `channel`, at the oldest kept.",
+    )
+
+
+class FeedStart(Message):
+    """Opens the feed of this connection."""
+
+    type: Literal["feed_start"] = "feed_start"
+    channel: Token = Field(description="As in `attached`.")
+    number: Count = Field(description="The `number` of the first report to come.")
+
+
+class FeedAck(Message):
+    """The operator makes room for more of the feed."""
+
+    type: Literal["feed_ack"] = "feed_ack"
+    received_bytes: Count = Field(description="Of all reports, taps and gaps since `feed_start`.")
+
+
+class Gap(Message):
+    """Part of the feed was dropped here, because the operator fell too far behind."""
+
+    type: Literal["gap"] = "gap"
+    missed: Count = Field(description="How many reports and taps.")
+
+
+class Report(RoundNote):
+    """A finished round, with all that scoring needs."""
+
+    type: Literal["report"] = "report"
+    number: Count = Field(description="Counts this channel emulator's reports from 0.")
+    reason: Reason | None = Field(default=None, description="Why it failed; absent on success.")
+    truth: WirePose | None = Field(default=None, description="Absent if no pose is known.")
+    estimate: Estimate | None = Field(default=None, description="The BS's; absent on failure.")
+    matrix: Matrix | None = Field(
+        default=None, description="The true H, N × M; absent when it is the LoS model's at `truth`."
+    )
+    bs_offsets_m: tuple[float, ...] = Field(description="In metres; empty if there was no BS.")
+    ue_offsets_m: tuple[float, ...] = Field(description="In metres.")
+    dl_wavelength_m: Wavelength | None = Field(default=None, description="In metres.")
+    ue_noise_dbm: Dbm = Field(description="The UE's true noise, in dBm.")
+    dl_bits: Count = Field(description="Payload bits of `aods`.")
+    ul_bits: Count = Field(description="Payload bits of `feedback`.")
+    wire_bytes: Count = Field(description="The round's BS-UE frames as sent, retries included.")
+    latency_ms: float | None = Field(default=None, description="From the UE's `round_end`.")
+
+
+class Tap(Message):
+    """A BS-UE message, an attach or a refused frame, at the moment when its fate was sealed."""
+
+    type: Literal["tap"] = "tap"
+    sent_s: float = Field(description="When it reached the channel emulator, in Unix time.")
+    time_s: float = Field(description="When it was delivered, lost or refused, in Unix time.")
+    source: Party = Field(description="Who sent it.")
+    target: Party = Field(description="Whom it was for.")
+    fate: Fate = Field(description="`duplicated` marks the extra copy, which is delivered too.")
+    frame: bytes = Field(repr=False, description="As sent. Only the start of an unreadable frame.")
+    size: Count = Field(description="The bytes sent.")
+    received: bytes | None = Field(
+        default=None, repr=False, description="A pilot's frame as delivered."
+    )
+    code: Word | None = Field(default=None, description="Why it was refused, for programs.")
+    reason: Reason | None = Field(default=None, description="The same, for people.")
+    earlier: bool = Field(
+        default=False, description="It passed before the operator came, and is still in force."
+    )
+
+
+class Command(Message):
+    """An operator's request. Answered by `status`, after it has been carried out."""
+
+    number: Count = Field(description="Copied to the answer.")
+
+
+class GetStatus(Command):
+    """Asks for `status`, and changes nothing."""
+
+    type: Literal["get_status"] = "get_status"
+
+
+class Move(Command):
+    """Moves a UE, from its next round on."""
+
+    type: Literal["move"] = "move"
+    ue: Name = Field(description="The UE.")
+    pose: dict[str, float | tuple[float, float]] = Field(description="Keys of `[channel.pose]`.")
+
+
+class SetNoise(Command):
+    """Replaces the noise that nodes declared."""
+
+    type: Literal["set_noise"] = "set_noise"
+    bs_dbm: Dbm | None = Field(default=None, description="At the BS, in dBm.")
+    ue_dbm: Dbm | None = Field(default=None, description="At UEs, in dBm.")
+    ue: Name | None = Field(default=None, description="The UE for `ue_dbm`; absent for all.")
+
+
+class SetFaults(Command):
+    """Changes the faults on BS-UE messages."""
+
+    type: Literal["set_faults"] = "set_faults"
+    faults: dict[str, float] = Field(description="Keys of `[channel.faults]`.")
+
+
+Counts = Annotated[tuple[Count, ...], Field(description="One per entry of `ues`.")]
+
+
+class Status(Message):
+    """The state of the network."""
+
+    type: Literal["status"] = "status"
+    number: Count = Field(description="The command's.")
+    uptime_s: float = Field(description="Of the channel emulator, in seconds.")
+    bs_antennas: Count = Field(description="0 if no BS is attached.")
+    bs_noise_dbm: Dbm | None = Field(default=None, description="Its true noise, in dBm.")
+    operators: Count = Field(description="How many are attached.")
+    ues: tuple[Name, ...] = Field(description="The attached UEs.")
+    ue_antennas: Counts
+    ue_noise_dbm: tuple[Dbm, ...] = Field(description="One per entry of `ues`.")
+    rounds_ok: Counts
+    rounds_failed: Counts
+    faults: dict[str, float] = Field(description="The faults in force.")
+    counters: dict[str, Count] = Field(description="Messages and peers, by what became of them.")
+    settings: SettingsText | None = Field(
+        default=None, description="The channel emulator's scenario sections, as JSON."
+    )

@@ -1,0 +1,104 @@
+"""Framing: one message is one ZeroMQ frame, which holds one msgpack map."""
+
+from typing import Any, NoReturn
+
+import msgpack
+from pydantic import ValidationError
+
+from protocol import limits, messages
+from protocol.errors import PeerError
+from protocol.messages import Message
+from protocol.text import printable
+
+WIRE_VERSION = 1
+
+MESSAGE_TYPES: dict[str, type[Message]] = {
+    model.model_fields["type"].default: model
+    for model in (getattr(messages, name) for name in messages.__all__)
+    if issubclass(model, Message) and not model.model_fields["type"].is_required()
+}
+"""Each message's model, by its `type`."""
+
+
+def encode(message: Message) -> bytes:
+    """The frame of a message. Fields that are None are left out."""
+    frame: bytes = msgpack.packb({"v": WIRE_VERSION, **message.model_dump(exclude_none=True)})
+    return frame
+
+
+def decode(frame: bytes) -> Message:
+    """The message in a frame. Raises `PeerError`, and nothing else, if there is none."""
+    fields = _unpack(frame)
+    if not isinstance(fields, dict):
+        raise PeerError("bad_frame", "the frame is not a msgpack map")
+    version, kind = fields.get("v"), fields.get("type")
+    if type(version) is not int:
+        raise PeerError("bad_frame", "the frame has no integer wire version `v`")
+    if version != WIRE_VERSION:
+        raise PeerError(
+            "bad_version", f"wire version {version} is not spoken here, only {WIRE_VERSION}"
+        )
+    if not isinstance(kind, str) or kind not in MESSAGE_TYPES:
+        shown = printable(kind[:40]) if isinstance(kind, str) else "(missing, or not text)"
+        raise PeerError("unknown_type", f"unknown message type {shown}")
+    try:
+        return MESSAGE_TYPES[kind].model_validate(fields)
+    except ValidationError as error:
+        first = error.errors(include_url=False, include_input=False)[0]
+        where = ".".join([kind, *(str(part)[:40] for part in first["loc"])])
+        problem = first["msg"].removeprefix("Value error, ")
+        code = "too_large" if first["type"] in ("too_long", "string_too_long") else "bad_message"
+        raise PeerError(code, printable(f"{where}: {problem}")) from None
+
+
+def _unpack(frame: bytes) -> Any:
+    if len(frame) > limits.MAX_FRAME_BYTES:
+        raise PeerError(
+            "too_large", f"a frame of {len(frame)} bytes; the limit is {limits.MAX_FRAME_BYTES}"
+        )
+    containers = 0
+
+    def count(container: Any) -> Any:
+        nonlocal containers
+        containers += 1
+        if containers > limits.MAX_CONTAINERS:
+            raise PeerError(
+                "too_large", f"the frame has or nests over {limits.MAX_CONTAINERS} maps and lists"
+            )
+        return container
+
+    try:
+        # msgpack checks each declared length against these before it allocates.
+        fields = msgpack.unpackb(
+            frame,
+            use_list=False,
+            object_hook=count,
+            list_hook=count,
+            ext_hook=_refuse_extension,
+            max_str_len=limits.MAX_TEXT_LENGTH,
+            max_array_len=limits.MAX_UES,
+            max_map_len=limits.MAX_MAP_KEYS,
+            max_ext_len=0,
+        )
+    except msgpack.StackError:
+        raise _too_deep() from None
+    except (ValueError, TypeError) as error:
+        detail = printable(str(error)[:100]) or "a reserved byte"
+        code = "too_large" if "exceeds max_" in detail and "max_ext" not in detail else "bad_frame"
+        raise PeerError(code, f"the frame cannot be read as msgpack: {detail}") from None
+    if containers > limits.MAX_NESTING and _depth(fields) > limits.MAX_NESTING:
+        raise _too_deep()
+    return fields
+
+
+def _refuse_extension(code: int, data: bytes) -> NoReturn:
+    raise PeerError("bad_frame", "the frame holds a msgpack extension type")
+
+
+def _too_deep() -> PeerError:
+    return PeerError("too_large", f"the frame nests deeper than {limits.MAX_NESTING} levels")
+
+
+def _depth(container: Any) -> int:
+    items = container.values() if isinstance(container, dict) else container
+    return 1 + max([_depth(item) for item in items if type(item) in (dict, tuple)], default=0)
