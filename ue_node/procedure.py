@@ -1,0 +1,71 @@
+"""The logic of a UE node: one or many UEs on one connection, each with its own state machine."""
+
+import heapq
+from collections.abc import Mapping
+
+from protocol.client import Client
+from protocol.errors import PeerError
+from protocol.messages import AirMessage, Attached, Message, Reject, RoundClosed
+from ue_node.acquisition import Schedule, Ue
+from ue_node.retry import RetryTimer
+from ue_node.settings import UeSettings
+
+
+class UeProcedure(Client):
+    """Runs each UE's rounds, emits a `RoundResult` for each, and finishes after the last."""
+
+    def __init__(
+        self, ues: Mapping[str, UeSettings], schedule: Schedule, address: str, session: int
+    ) -> None:
+        super().__init__(address)
+        timer = RetryTimer()
+        self._ues = {
+            name: Ue(self, timer, name, session, settings, schedule)
+            for name, settings in ues.items()
+        }
+        # A UE's alarm may ring early, and is then set again; that spares a push per message.
+        self._alarms: list[tuple[float, str]] = []
+        self._alarm_at: dict[str, float] = {}
+
+    @property
+    def healthy(self) -> bool:
+        return all(ue.attached for ue in self._ues.values())
+
+    def _on_connection(self, now: float) -> None:
+        for ue in self._ues.values():
+            ue.on_connection(now)
+            self._follow(ue)
+
+    def _on_message(self, message: Message, size: int, now: float) -> None:
+        if not isinstance(message, AirMessage | Attached | RoundClosed | Reject):
+            raise PeerError("out_of_turn", f"a UE takes no {message.type}")
+        ue = self._ues.get(message.ue or "")
+        if ue is not None and getattr(message, "session", ue.session) == ue.session:
+            ue.on_message(message, now)
+            self._follow(ue)
+        elif isinstance(message, Reject) and message.ue is None:
+            self.rejected(message)
+        else:
+            self.counters["stale"] += 1
+
+    def _on_timer(self, now: float) -> None:
+        while self._alarms and self._alarms[0][0] <= now:
+            when, name = heapq.heappop(self._alarms)
+            if self._alarm_at.get(name) == when:
+                del self._alarm_at[name]
+                ue = self._ues[name]
+                if ue.deadline <= now:
+                    ue.on_timer(now)
+                self._follow(ue)
+
+    def _timer(self) -> float | None:
+        return self._alarms[0][0] if self._alarms else None
+
+    def _follow(self, ue: Ue) -> None:
+        if ue.done:
+            del self._ues[ue.name]
+            self._alarm_at.pop(ue.name, None)
+            self.finished = not self._ues
+        elif self.connected and ue.deadline < self._alarm_at.get(ue.name, float("inf")):
+            self._alarm_at[ue.name] = ue.deadline
+            heapq.heappush(self._alarms, (ue.deadline, ue.name))

@@ -1,0 +1,47 @@
+"""UEs as a process."""
+
+import math
+from collections.abc import Callable, Mapping
+from os import PathLike
+
+from protocol import limits
+from protocol.errors import InputError
+from protocol.keys import load_key
+from protocol.link.address import DEFAULT_ADDRESS
+from protocol.link.dealer import DealerLink
+from protocol.link.driver import Driver, only
+from protocol.link.process import run_to_end
+from protocol.messages.base import new_token
+from protocol.model import check_name
+from ue_node.acquisition import RoundResult, Schedule
+from ue_node.procedure import UeProcedure
+from ue_node.settings import UeSettings
+
+
+def serve(
+    channel: str = DEFAULT_ADDRESS,
+    ues: Mapping[str, UeSettings] | None = None,
+    *,
+    rounds: int | None = 1,
+    period_s: float = 0.0,
+    first_round: int = 0,
+    on_round: Callable[[RoundResult], None] | None = None,
+    key: str | PathLike[str] | None = None,
+    health_port: int | None = None,
+) -> int:
+    """Run `rounds` rounds for each of `ues`, by name, and return how many failed.
+
+    With `rounds=None` they go on until SIGINT or SIGTERM. A round begins every `period_s`.
+    Raises `InputError` for a bad argument or key, or if a UE is not admitted.
+    """
+    ues = ues or {"ue1": UeSettings()}
+    for name in ues:
+        check_name(name)
+    if (rounds is not None and rounds < 1) or not 0 <= first_round <= limits.MAX_ROUND // 2:
+        raise InputError("a UE runs one round or more, counted from 0 or more")
+    if not 0 <= period_s < math.inf:
+        raise InputError(f"the period must be 0 s or more, not {period_s}")
+    link = DealerLink(channel, load_key(key, "ue"))
+    procedure = UeProcedure(ues, Schedule(rounds, period_s, first_round), link.address, new_token())
+    run_to_end(Driver(procedure, link, only(RoundResult, on_round)), health_port)
+    return procedure.counters["rounds_failed"]
