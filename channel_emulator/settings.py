@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from protocol import limits
 from protocol.errors import SettingError
-from protocol.model import Probability, Settings
+from protocol.model import Name, Probability, Seed, Settings
 
 MAX_DELAY_MS = 600_000.0
 MAX_SCATTERERS = 1000
@@ -157,3 +157,11 @@ class ChannelSettings(Settings):
                 "rician_k_db", "must be left out with matrices, which hold their own paths"
             )
         return self
+
+
+class EmulatorSettings(Settings):
+    """All that the channel emulator is told: the seed, [channel], and listed UEs' poses."""
+
+    seed: Seed = 1
+    channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    ue_poses: dict[Name, PoseSettings] = Field(default_factory=dict)

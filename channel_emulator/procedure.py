@@ -1,0 +1,222 @@
+"""The channel emulator's logic: check who may say what, and hand each message to its part."""
+
+from channel_emulator.routing.feed import Feed
+from channel_emulator.routing.members import AttachedUe
+from channel_emulator.routing.registry import Registry
+from channel_emulator.routing.relay import Relay
+from channel_emulator.routing.rounds import Rounds
+from channel_emulator.settings import EmulatorSettings
+from channel_emulator.steering import Steering
+from channel_emulator.world import World
+from protocol import limits
+from protocol.errors import PeerError
+from protocol.messages import (
+    AirMessage,
+    Attach,
+    AttachBs,
+    AttachOperator,
+    AttachUe,
+    Command,
+    Detach,
+    Estimate,
+    FeedAck,
+    Message,
+    Pong,
+    Reject,
+    RoundClosed,
+    RoundEnd,
+)
+from protocol.messages.base import Role
+from protocol.messages.operation import Party
+from protocol.procedure import (
+    DISCONNECTED,
+    HANDSHAKE_FAILED,
+    KEY_REFUSED,
+    STOP,
+    TICK,
+    Input,
+    Procedure,
+    Received,
+    Undelivered,
+)
+from protocol.wire import encode
+
+_SENDERS: dict[type[Message] | tuple[type[Message], ...], Role] = {
+    (AttachBs, Estimate): "bs",
+    (AttachUe, RoundEnd): "ue",
+    (AttachOperator, FeedAck, Command): "operator",
+}
+_ROUTINE = frozenset({"no_bs", "no_ue", "no_estimate", "not_attached", "busy", "stale"})
+"""Refusals that restarts and delays bring about in a sound network. They are not logged."""
+
+
+class ChannelProcedure(Procedure):
+    """The channel emulator. Raises `InputError` if a file of its settings cannot be used."""
+
+    timer_patience_s = 0.005
+
+    def __init__(self, settings: EmulatorSettings, token: int, clock_offset_s: float = 0.0) -> None:
+        super().__init__()
+        world = World(settings.channel, settings.seed, settings.ue_poses)
+        self._registry = Registry(self, token)
+        self._feed = Feed(self, token, clock_offset_s)
+        self._rounds = Rounds(world, settings.seed, self._registry, self._feed)
+        self._relay = Relay(
+            self, self._registry, self._rounds, self._feed, settings.channel.faults, settings.seed
+        )
+        text = settings.model_dump_json(exclude_none=True)
+        if len(text.encode()) > limits.MAX_TEXT_LENGTH:
+            text = settings.model_dump_json(exclude_none=True, exclude={"ue_poses"})
+        self._steering = Steering(self, self._registry, self._relay, world, text)
+        self._started_at: float | None = None
+
+    @property
+    def healthy(self) -> bool:
+        return True
+
+    def _deadline(self) -> float:
+        return min(self._registry.ping_at, self._relay.delayed.deadline)
+
+    def _take(self, given: Input, now: float) -> None:
+        if self._started_at is None:
+            self._started_at = self._registry.ping_at = now
+        if isinstance(given, Received):
+            self._receive(given, now)
+        elif isinstance(given, Undelivered) and given.gone:
+            self.counters["dropped_connection_closed"] += 1
+            self._drop(given.peer)
+        elif isinstance(given, Undelivered):
+            self.complain("dropped_queue_full", "a node has stopped reading; dropping its messages")
+        elif given is TICK:
+            self._relay.on_timer(now)
+            self._registry.on_timer(now)
+        elif given is KEY_REFUSED:
+            self.complain(given.name, "refused a node whose key is not listed")
+        elif given is HANDSHAKE_FAILED:
+            self.complain(given.name, "a handshake failed: a wrong key, a missing one, or no node")
+        elif given is not STOP:
+            self.counters[given.name] += 1
+            if given is DISCONNECTED:  # ZeroMQ does not say whose, so ask them all soon.
+                self._registry.ping_at = min(self._registry.ping_at, now + 0.05)
+        while self._registry.admitted:
+            self._tap_attach(self._registry.admitted.pop(0), now)
+
+    def _receive(self, given: Received, now: float) -> None:
+        role, message = self._registry.role(given.peer), None
+        if role is not None and given.key_role not in (None, role):
+            # Another key on a known routing id: the old connection is gone, and this is not it.
+            self._drop(given.peer)
+            role = None
+        try:
+            message = given.message()
+            self._check_sender(message, role or given.key_role)
+            if isinstance(message, Attach):
+                self._attach(message, given.peer, now)
+            elif isinstance(message, Pong):
+                self._registry.on_pong(given.peer, message.number)
+            elif role is None:
+                raise PeerError("not_attached", f"attach before sending {message.type}")
+            else:
+                self._dispatch(message, given, role, now)
+        except PeerError as error:
+            self._refuse(error, message, given, role or "unknown", now)
+
+    @staticmethod
+    def _check_sender(message: Message, role: str | None) -> None:
+        if isinstance(message, AirMessage):
+            sender: Role | None = message.sender
+        elif isinstance(message, Pong | Detach | Reject):
+            return
+        else:
+            sender = next((r for kind, r in _SENDERS.items() if isinstance(message, kind)), None)
+        if sender is None:
+            raise PeerError("forbidden", f"only the channel emulator sends {message.type}")
+        if role not in (None, sender):
+            raise PeerError("forbidden", f"{message.type} needs the role {sender}, not {role}")
+
+    def _dispatch(self, message: Message, given: Received, role: Role, now: float) -> None:
+        peer = given.peer
+        if isinstance(message, AirMessage):
+            self._relay.carry(message, given.frame, role, self._ue(message, peer, role), now)
+        elif isinstance(message, Estimate):
+            self._rounds.keep(message, self._ue(message, peer, role))
+        elif isinstance(message, RoundEnd):
+            self._rounds.close(message, self._ue(message, peer, role))
+            self.send(
+                RoundClosed(ue=message.ue, session=message.session, round=message.round), peer
+            )
+        elif isinstance(message, Reject) and message.ue is not None and role != "operator":
+            self._relay.carry(message, given.frame, role, self._ue(message, peer, role), now)
+        elif isinstance(message, Reject):
+            self.complain("rejects_received", f"a {role} refused a frame: {message.reason}")
+        elif isinstance(message, FeedAck):
+            self._feed.confirm(peer, message.received_bytes)
+        elif isinstance(message, Command):
+            self.send(self._steering.obey(message, now - (self._started_at or 0.0)), peer)
+        elif isinstance(message, Detach) and message.ue is not None:
+            self._registry.detach_ue(peer, message.ue)
+        else:
+            self._drop(peer)
+
+    def _ue(
+        self, message: AirMessage | Estimate | RoundEnd | Reject, peer: bytes, role: Role
+    ) -> AttachedUe:
+        """The UE that a message is about. A UE may speak for itself only."""
+        ue = self._registry.ues.get(message.ue or "")
+        if ue and ue.attach.session == message.session and (role == "bs" or ue.peer == peer):
+            return ue
+        if role == "bs":
+            raise PeerError("no_ue", f"UE {message.ue} is not attached with that session")
+        raise PeerError("not_attached", f"this connection has not attached {message.ue} so")
+
+    def _attach(self, attach: Attach, peer: bytes, now: float) -> None:
+        if isinstance(attach, AttachBs | AttachUe):
+            self._registry.attach(peer, attach, now)
+        elif isinstance(attach, AttachOperator):
+            self._registry.attach_operator(peer)
+            if self._feed.subscribe(peer, attach) and attach.taps:
+                self._tap_present(peer, now)
+
+    def _tap_attach(self, attach: AttachBs | AttachUe, now: float, to: bytes | None = None) -> None:
+        if self._feed.tapped:
+            source: Party = "bs" if isinstance(attach, AttachBs) else "ue"
+            self._feed.tap((source, "channel"), "delivered", encode(attach), (now, now), to)
+
+    def _tap_present(self, peer: bytes, now: float) -> None:
+        """Tell a new operator of the radios and configurations that are in force."""
+        if self._registry.bs is not None:
+            self._tap_attach(self._registry.bs.attach, now, peer)
+        routes: tuple[tuple[Party, Party], ...] = ("ue", "bs"), ("bs", "ue")
+        for ue in self._registry.ues.values():
+            self._tap_attach(ue.attach, now, peer)
+            for route in routes:
+                if route[0] in ue.setup:
+                    self._feed.tap(route, "delivered", ue.setup[route[0]], (now, now), peer)
+
+    def _drop(self, peer: bytes) -> None:
+        self._feed.unsubscribe(peer)
+        self._registry.drop(peer)
+
+    def _refuse(
+        self, error: PeerError, message: Message | None, given: Received, source: Party, now: float
+    ) -> None:
+        reject = Reject.because(error, message)
+        if error.code in _ROUTINE:
+            self.counters[f"refused_{error.code}"] += 1
+        else:
+            what = message.type if message else "a frame"
+            self.complain(f"refused_{error.code}", f"refused {what} ({source}): {reject.reason}")
+        if not isinstance(message, Reject | Detach):
+            self.send(reject, given.peer)
+        target: Party = "channel"
+        if isinstance(message, AirMessage):
+            target = "bs" if message.sender == "ue" else "ue"
+        self._feed.tap(
+            (source, target),
+            "refused",
+            given.frame if message else given.frame[:4096],
+            (now, now),
+            size=len(given.frame),
+            code=reject.code,
+            reason=reject.reason,
+        )

@@ -1,0 +1,1 @@
+"""Who is attached, and what becomes of their messages."""

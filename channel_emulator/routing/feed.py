@@ -1,0 +1,131 @@
+"""What operators are sent: reports and taps, in order, and no faster than each one reads."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+from protocol import limits
+from protocol.messages import AttachOperator, FeedStart, Gap, Report, Tap
+from protocol.messages.operation import FEED_WINDOW_BYTES, Fate, Party
+from protocol.procedure import Procedure
+from protocol.wire import encode
+
+KEPT_REPORTS, KEPT_BYTES = 4096, 32 * 2**20
+"""Recent reports are kept for an operator that lost its connection, or came after a restart."""
+MAX_BEHIND_BYTES = 64 * 2**20
+
+
+@dataclass
+class _Reader:
+    wishes: AttachOperator
+    waiting: deque[bytes | int] = field(default_factory=deque)
+    """Frames, and in between, counts of frames that found no room."""
+    waiting_bytes: int = 0
+    sent_bytes: int = 0
+    confirmed_bytes: int = 0
+
+
+class Feed:
+    """The operators' queues. `clock_offset_s` turns the procedure's time into Unix time."""
+
+    def __init__(self, node: Procedure, token: int, clock_offset_s: float) -> None:
+        self.reports = 0
+        """How many there have been, and so the next one's number."""
+        self.tapped = False
+        self._node, self._token, self._clock_offset_s = node, token, clock_offset_s
+        self._readers: dict[bytes, _Reader] = {}
+        self._kept: deque[bytes] = deque()
+        self._kept_bytes = 0
+
+    def subscribe(self, peer: bytes, wishes: AttachOperator) -> bool:
+        """Start a connection's feed, with the kept reports that it asks for. True if it is new."""
+        if peer in self._readers or not (wishes.reports or wishes.taps):
+            return False
+        reader = self._readers[peer] = _Reader(wishes)
+        self.tapped |= wishes.taps
+        first = self.reports
+        if wishes.reports and wishes.resume_at is not None:
+            first = min(wishes.resume_at, first) if wishes.channel == self._token else 0
+        oldest = self.reports - len(self._kept)
+        self._node.send(FeedStart(channel=self._token, number=max(first, oldest)), peer)
+        if first < oldest:
+            reader.waiting.append(oldest - first)
+        for frame in list(self._kept)[max(first - oldest, 0) :]:
+            self._offer(peer, reader, frame)
+        return True
+
+    def unsubscribe(self, peer: bytes) -> None:
+        """Forget a connection."""
+        if self._readers.pop(peer, None):
+            self.tapped = any(reader.wishes.taps for reader in self._readers.values())
+
+    def confirm(self, peer: bytes, received_bytes: int) -> None:
+        """An operator has read so much, which makes room for more."""
+        if (reader := self._readers.get(peer)) is not None:
+            reader.confirmed_bytes = min(received_bytes, reader.sent_bytes)
+            self._flush(peer, reader)
+
+    def report(self, report: Report) -> None:
+        """Publish a finished round."""
+        frame = encode(report)
+        self.reports += 1
+        self._kept.append(frame)
+        self._kept_bytes += len(frame)
+        while len(self._kept) > KEPT_REPORTS or self._kept_bytes > KEPT_BYTES:
+            self._kept_bytes -= len(self._kept.popleft())
+        for peer, reader in self._readers.items():
+            if reader.wishes.reports:
+                self._offer(peer, reader, frame)
+
+    def tap(
+        self,
+        route: tuple[Party, Party],
+        fate: Fate,
+        frame: bytes,
+        times: tuple[float, float],
+        only_for: bytes | None = None,
+        **details: Any,
+    ) -> None:
+        """Publish a message's fate. `route` is from and to; `times` are sent and settled."""
+        if not self.tapped:
+            return
+        details.setdefault("size", len(frame))
+        if len(frame) + len(details.get("received") or b"") > limits.MAX_FRAME_BYTES - 4096:
+            frame = frame[:256]  # Together they would not fit in one frame.
+        tap = Tap(
+            sent_s=times[0] + self._clock_offset_s,
+            time_s=times[1] + self._clock_offset_s,
+            source=route[0],
+            target=route[1],
+            fate=fate,
+            frame=frame,
+            earlier=only_for is not None,
+            **details,
+        )
+        encoded = encode(tap)
+        for peer, reader in self._readers.items():
+            if reader.wishes.taps and only_for in (None, peer):
+                self._offer(peer, reader, encoded)
+
+    def _offer(self, peer: bytes, reader: _Reader, frame: bytes) -> None:
+        if reader.waiting_bytes < MAX_BEHIND_BYTES:
+            reader.waiting.append(frame)
+            reader.waiting_bytes += len(frame)
+            self._flush(peer, reader)
+            return
+        self._node.complain("dropped_feed", "an operator has stopped reading; its feed has a gap")
+        last = reader.waiting[-1]
+        if isinstance(last, int):
+            reader.waiting[-1] = last + 1
+        else:
+            reader.waiting.append(1)
+
+    def _flush(self, peer: bytes, reader: _Reader) -> None:
+        while reader.waiting and reader.sent_bytes - reader.confirmed_bytes < FEED_WINDOW_BYTES:
+            item = reader.waiting.popleft()
+            if isinstance(item, int):
+                item = encode(Gap(missed=item))
+            else:
+                reader.waiting_bytes -= len(item)
+            reader.sent_bytes += len(item)
+            self._node.send_frame(item, peer)

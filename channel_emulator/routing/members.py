@@ -1,0 +1,53 @@
+"""The channel emulator's record of attached radios and their rounds."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from channel_emulator.world import Arrays, Realization
+from protocol.messages import AttachBs, AttachUe, Estimate
+
+
+@dataclass
+class Round:
+    """One UE's latest round. Its truth is fixed by its first message."""
+
+    index: int
+    arrays: Arrays | None = None
+    truth: Realization | None = None
+    estimate: Estimate | None = None
+    dl_bits: int = 0
+    ul_bits: int = 0
+    wire_bytes: int = 0
+    closed: bool = False
+
+
+@dataclass
+class AttachedBs:
+    """The BS."""
+
+    peer: bytes
+    attach: AttachBs
+    requests: int = 0
+    """How many it has been given. It answers them in order."""
+    served: int = 0
+    """The number of the latest that it has answered."""
+    served_at: float = float("-inf")
+
+
+@dataclass
+class AttachedUe:
+    """A UE."""
+
+    peer: bytes
+    attach: AttachUe
+    round: Round = field(default_factory=lambda: Round(-1, closed=True))
+    queued: int = 0
+    """The number of its unanswered request at the BS, or 0."""
+    rounds_ok: int = 0
+    rounds_failed: int = 0
+    noise_dbm: float | None = None
+    """As set by an operator."""
+    fault_draws: np.random.Generator | None = None
+    setup: dict[str, bytes] = field(default_factory=dict)
+    """The frames of step S.0, by sender, for an operator that comes later."""

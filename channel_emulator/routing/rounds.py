@@ -1,0 +1,111 @@
+"""Each round's truth: fixing it, passing pilots through it, and reporting it at the end."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from channel_emulator.routing.feed import Feed
+from channel_emulator.routing.members import AttachedBs, AttachedUe, Round
+from channel_emulator.routing.registry import Registry
+from channel_emulator.world import Arrays, World
+from channel_emulator.world.pilots import hear_csi_rs, hear_srs
+from nearfield.units import dbm_to_mw
+from protocol import limits
+from protocol.errors import InputError, PeerError
+from protocol.messages import CsiRs, Estimate, Matrix, Report, RoundEnd, Srs, WirePose
+
+
+class Rounds:
+    """Keeps the latest round of each attached UE."""
+
+    def __init__(self, world: World, seed: int, registry: Registry, feed: Feed) -> None:
+        self._world, self._seed, self._registry, self._feed = world, seed, registry, feed
+
+    def open(self, ue: AttachedUe, index: int) -> Round:
+        """The round that a UE's message belongs to, begun if it is new."""
+        if index > ue.round.index:
+            ue.round = Round(index)
+        elif index < ue.round.index or ue.round.closed:
+            raise PeerError("stale", f"round {index} is over")
+        return ue.round
+
+    def fix_truth(self, ue: AttachedUe, bs: AttachedBs) -> None:
+        """Draw the pose and channel of the UE's open round, unless that is done."""
+        if ue.round.truth is not None:
+            return
+        radio = bs.attach
+        ue.round.arrays = Arrays(
+            np.array(radio.offsets_m),
+            np.array(ue.attach.offsets_m),
+            radio.ul_wavelength_m,
+            radio.dl_wavelength_m,
+        )
+        try:
+            ue.round.truth = self._world.realize(ue.attach.ue, ue.round.index, ue.round.arrays)
+        except InputError as error:
+            raise PeerError("no_channel", str(error)) from None
+
+    def propagate(self, pilot: Srs | CsiRs, ue: AttachedUe, bs: AttachedBs) -> Srs | CsiRs:
+        """A pilot as its receiver hears it."""
+        truth, (rows, length) = ue.round.truth, pilot.samples.shape
+        if truth is None or pilot.round != ue.round.index:
+            raise PeerError("stale", f"round {pilot.round} is not the UE's current round")
+        receiver: AttachedBs | AttachedUe = bs if isinstance(pilot, Srs) else ue
+        antennas = len(receiver.attach.offsets_m)
+        if length > min(limits.MAX_PILOT_LENGTH, limits.MAX_SAMPLES // antennas):
+            raise PeerError("too_large", f"a pilot of {length} samples is over the limit")
+        key = self._seed, pilot.ue, pilot.round
+        noise_mw = dbm_to_mw(self._registry.noise_dbm(receiver))
+        if isinstance(pilot, Srs):
+            if rows != 1:
+                raise PeerError("bad_message", f"an SRS is sent from 1 antenna, not {rows}")
+            heard = hear_srs(truth, pilot.samples.array, noise_mw, *key, pilot.sounding)
+        else:
+            if rows != len(pilot.ports) or pilot.ports[-1] > len(bs.attach.offsets_m):
+                raise PeerError("bad_message", "a CSI-RS needs one row per port, within the array")
+            heard = hear_csi_rs(truth, pilot.ports, pilot.samples.array, noise_mw, *key)
+        try:
+            return pilot.model_copy(update={"samples": Matrix.of(heard)})
+        except ValueError:
+            raise PeerError("too_large", "the pilot is too strong for this channel") from None
+
+    def keep(self, estimate: Estimate, ue: AttachedUe) -> None:
+        """Hold the BS's estimate until the UE ends the round."""
+        if estimate.round != ue.round.index or ue.round.truth is None:
+            raise PeerError("stale", f"round {estimate.round} is not the UE's current round")
+        ue.round.estimate = estimate
+
+    def close(self, ending: RoundEnd, ue: AttachedUe) -> None:
+        """Report a round, once."""
+        if ending.round == ue.round.index and ue.round.closed:
+            return
+        current, failed = self.open(ue, ending.round), ending.reason is not None
+        if not failed and current.estimate is None:
+            raise PeerError("no_estimate", "the BS has sent no estimate for this round")
+        if self._registry.bs is not None:
+            with suppress(PeerError):
+                self.fix_truth(ue, self._registry.bs)
+        truth, arrays = current.truth, current.arrays
+        self._feed.report(
+            Report(
+                number=self._feed.reports,
+                ue=ending.ue,
+                session=ending.session,
+                round=ending.round,
+                reason=ending.reason,
+                truth=WirePose.of(truth.pose) if truth and truth.pose is not None else None,
+                estimate=None if failed else current.estimate,
+                matrix=Matrix.of(truth.downlink) if truth and not truth.line_of_sight else None,
+                bs_offsets_m=tuple(arrays.bs_offsets_m.tolist()) if arrays else (),
+                ue_offsets_m=ue.attach.offsets_m,
+                dl_wavelength_m=arrays.dl_wavelength_m if arrays else None,
+                ue_noise_dbm=self._registry.noise_dbm(ue),
+                dl_bits=current.dl_bits,
+                ul_bits=current.ul_bits,
+                wire_bytes=current.wire_bytes,
+                latency_ms=ending.latency_ms,
+            )
+        )
+        ue.round = Round(ending.round, closed=True)
+        ue.rounds_failed += failed
+        ue.rounds_ok += not failed
