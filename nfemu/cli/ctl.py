@@ -1,0 +1,136 @@
+"""`nfemu ctl`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nfemu.cli.options import Json, show
+from protocol.errors import InputError
+from protocol.link.address import DEFAULT_ADDRESS
+
+ctl = typer.Typer(rich_markup_mode=None)
+
+# These may stand before the subcommand or after it, so neither place has a default of its own.
+_Channel = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help=f"The channel emulator. Default: {DEFAULT_ADDRESS}."),
+]
+_Key = Annotated[Path | None, typer.Option(metavar="PATH", help="The operator's key file.")]
+
+
+def _spread(what: str) -> Any:
+    return typer.Option(metavar="X|LOW,HIGH", help=f"{what}: a number, or the ends of a draw.")
+
+
+@ctl.callback(invoke_without_command=True)
+def _ctl(
+    context: typer.Context,
+    channel: Annotated[
+        str, typer.Option(metavar="ADDRESS", envvar="NFEMU_CHANNEL", help="The channel emulator.")
+    ] = DEFAULT_ADDRESS,
+    key: Annotated[
+        Path | None, typer.Option(metavar="PATH", envvar="NFEMU_KEY", help="The operator's key.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show or steer a running network.
+
+    Each subcommand prints the status after it. Changes last until the channel emulator restarts.
+    """
+    context.obj = channel, key, as_json
+    if context.invoked_subcommand is None:
+        status(context)
+
+
+@ctl.command()
+def status(
+    context: typer.Context, channel: _Channel = None, key: _Key = None, as_json: Json = False
+) -> None:
+    """Show the attached nodes, the faults and the counters."""
+    _command(context, (channel, key, as_json), "get_status")
+
+
+@ctl.command()
+def move(
+    context: typer.Context,
+    ue: Annotated[str, typer.Argument(metavar="UE", help="The UE's name.")],
+    range_m: Annotated[str | None, _spread("Range")] = None,
+    theta_1_deg: Annotated[str | None, _spread("Direction from the BS")] = None,
+    azimuth_deg: Annotated[str | None, _spread("Azimuth of its array")] = None,
+    elevation_deg: Annotated[str | None, _spread("Elevation of its array")] = None,
+    channel: _Channel = None,
+    key: _Key = None,
+    as_json: Json = False,
+) -> None:
+    """Move or turn a UE, from its next round on."""
+    given = _given(
+        range_m=range_m,
+        theta_1_deg=theta_1_deg,
+        azimuth_deg=azimuth_deg,
+        elevation_deg=elevation_deg,
+    )
+    pose = {name: _ends(name, text) for name, text in given.items()}
+    _command(context, (channel, key, as_json), "move", ue=ue, pose=pose)
+
+
+@ctl.command()
+def noise(
+    context: typer.Context,
+    bs_dbm: Annotated[float | None, typer.Option(metavar="DBM", help="At the BS.")] = None,
+    ue_dbm: Annotated[float | None, typer.Option(metavar="DBM", help="At the UEs.")] = None,
+    ue: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Apply --ue-dbm to this UE alone.")
+    ] = None,
+    channel: _Channel = None,
+    key: _Key = None,
+    as_json: Json = False,
+) -> None:
+    """Change the noise per antenna and sample."""
+    levels = _given(bs_dbm=bs_dbm, ue_dbm=ue_dbm)
+    _command(context, (channel, key, as_json), "set_noise", ue=ue, **levels)
+
+
+@ctl.command()
+def faults(
+    context: typer.Context,
+    loss: Annotated[float | None, typer.Option(metavar="P", help="From 0 to 1.")] = None,
+    duplicate: Annotated[float | None, typer.Option(metavar="P", help="From 0 to 1.")] = None,
+    delay_ms: Annotated[float | None, typer.Option(metavar="MS", help="One way.")] = None,
+    jitter_ms: Annotated[float | None, typer.Option(metavar="MS", help="It reorders.")] = None,
+    channel: _Channel = None,
+    key: _Key = None,
+    as_json: Json = False,
+) -> None:
+    """Change the faults on BS-UE messages. Those not named stay."""
+    changes = _given(loss=loss, duplicate=duplicate, delay_ms=delay_ms, jitter_ms=jitter_ms)
+    _command(context, (channel, key, as_json), "set_faults", faults=changes)
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    given = {name: value for name, value in options.items() if value is not None}
+    if not given:
+        flags = ", ".join("--" + name.replace("_", "-") for name in options)
+        raise InputError(f"nothing to change: give one or more of {flags}")
+    return given
+
+
+def _ends(name: str, text: str) -> float | tuple[float, ...]:
+    try:
+        ends = tuple(float(part) for part in text.strip("[] ").split(","))
+    except ValueError:
+        ends = ()
+    if len(ends) not in (1, 2):
+        raise InputError(f"{name}: must be a number or LOW,HIGH, not {text!r}")
+    return ends if len(ends) == 2 else ends[0]
+
+
+def _command(context: typer.Context, own: tuple[Any, ...], kind: str, **fields: Any) -> None:
+    from nfemu.display.status import status_dict, status_text
+    from nfemu.network.operator import Operator
+
+    channel, key, as_json = (mine or outer for mine, outer in zip(own, context.obj, strict=True))
+    with Operator(channel, key) as operator:
+        answer = operator.command(kind, **fields)
+    show(json.dumps(status_dict(answer)) if as_json else status_text(answer))

@@ -1,0 +1,66 @@
+"""`nfemu monitor`."""
+
+from typing import Annotated
+
+import typer
+
+from nfemu.cli.options import (
+    Channel,
+    HealthPort,
+    Json,
+    Key,
+    Overrides,
+    ScenarioPath,
+    finite,
+    start_log,
+    tell,
+)
+from protocol.link.address import DEFAULT_ADDRESS
+
+
+def monitor(
+    scenario: ScenarioPath = None,
+    channel: Channel = DEFAULT_ADDRESS,
+    overrides: Overrides = None,
+    key: Key = None,
+    as_json: Json = False,
+    live: Annotated[bool, typer.Option("--table", help="Show a live table, a row per UE.")] = False,
+    from_start: Annotated[
+        bool, typer.Option("--from-start", help="Begin with the rounds that the network has kept.")
+    ] = False,
+    rounds: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Stop after N records; exit with 1 if any failed."),
+    ] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", min=0, callback=finite, help="Fail after so long without a record."
+        ),
+    ] = None,
+    max_nmse_db: Annotated[
+        float | None,
+        typer.Option(metavar="DB", callback=finite, help="Fail if the mean NMSE is above this."),
+    ] = None,
+    health_port: HealthPort = None,
+) -> None:
+    """Score a running network's rounds, as they end.
+
+    Of a scenario it reads only [rate].
+    """
+    from nfemu.display.stream import record_printer
+    from nfemu.network.monitoring import Monitor
+    from nfemu.scenario import load_scenario
+    from protocol.errors import InputError
+
+    if as_json and live:
+        raise InputError("--json and --table exclude each other")
+    power_dbm = load_scenario(scenario, overrides or (), node="monitor").rate.power_dbm
+    start_log("monitor")
+    with record_printer("json" if as_json else "table" if live else "lines") as print_record:
+        watch = Monitor(power_dbm, print_record, rounds, timeout)
+        watch.run(channel, key, from_start=from_start, health_port=health_port)
+    faults = watch.faults(max_nmse_db)
+    for fault in faults:
+        tell("failed", fault)
+    raise typer.Exit(int(bool(faults)))

@@ -1,0 +1,62 @@
+"""Arguments and options that several commands take, and how commands talk to people."""
+
+import logging
+import math
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from protocol.text import printable
+
+
+def finite(value: float | None) -> float | None:
+    """An option's callback that refuses NaN and infinity."""
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter("must be a finite number")
+    return value
+
+
+ScenarioPath = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[SCENARIO]", help="A TOML file. Default: the paper's setup.", show_default=False
+    ),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a scenario key, as ue.power_dbm=5. Repeatable."
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object per line, and no more.")]
+Channel = Annotated[
+    str, typer.Option(metavar="ADDRESS", envvar="NFEMU_CHANNEL", help="The channel emulator.")
+]
+Key = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="PATH", envvar="NFEMU_KEY", help="A key file from `nfemu keys`, or its folder."
+    ),
+]
+HealthPort = Annotated[
+    int | None,
+    typer.Option(metavar="PORT", min=1, max=65535, help="Answer HTTP health checks on loopback."),
+]
+
+
+def start_log(name: str, level: int = logging.INFO) -> None:
+    """Send a node's log to standard error."""
+    logging.basicConfig(format=f"%(asctime)s {name}: %(message)s", datefmt="%H:%M:%S")
+    logging.getLogger("nfemu").setLevel(level)
+
+
+def tell(kind: str, text: str) -> None:
+    """An error or a warning, on standard error."""
+    print(f"{kind}: {printable(text)}", file=sys.stderr)
+
+
+def show(text: str) -> None:
+    """A result, on standard output at once."""
+    print(text, flush=True)

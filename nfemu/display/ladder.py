@@ -1,0 +1,133 @@
+"""The ladder: one line for each BS-UE message that the channel emulator saw."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from nearfield.geometry import theta_m_of
+from nearfield.units import Complex, to_db
+from nfemu.display.table import table
+from protocol import messages
+from protocol.codecs import CodecConfig, make_codec
+from protocol.errors import PeerError
+from protocol.messages import AirMessage, Message, Quantized, Tap
+from protocol.wire import decode
+
+_CONTENT_WIDTH = 50
+
+
+class Rung(NamedTuple):
+    """One message, in words."""
+
+    tap: Tap
+    message: Message | None
+    """None if the frame cannot be read."""
+    step: str
+    arrow: str
+    content: str
+    payload_bits: int | None
+
+
+class Narrator:
+    """Turns taps into rungs. It remembers each UE's codec, to say what bits mean."""
+
+    def __init__(self) -> None:
+        self._codecs: dict[str, CodecConfig] = {}
+
+    def rung(self, tap: Tap) -> Rung | None:
+        """The rung of a tap, or None for an attach that went well."""
+        if tap.target == "channel" and tap.fate != "refused":
+            return None
+        try:
+            message = decode(tap.frame)
+            content = self._content(message, tap)
+        except PeerError:
+            message, content = None, "unreadable frame"
+        shaft = "~~" if isinstance(message, messages.Srs | messages.CsiRs) else "--"
+        tip = "x" if tap.fate in ("lost", "refused") else None
+        arrow = f"UE {shaft}{tip or '>'} BS" if tap.source == "ue" else f"UE {tip or '<'}{shaft} BS"
+        if tap.target == "channel":
+            arrow = f"{tap.source} --x"
+        if isinstance(message, AirMessage) and message.attempt and tap.source == "ue":
+            content = f"(retry) {content}"
+        if tap.fate != "delivered":
+            content = f"({tap.code or tap.fate}) {content}"
+        step = message.step if isinstance(message, AirMessage) else "-"
+        bits = message.bit_count if isinstance(message, Quantized) else None
+        return Rung(tap, message, step, arrow, content, bits)
+
+    def _content(self, message: Message, tap: Tap) -> str:
+        match message:
+            case messages.CapabilityReport(tx_antennas=tx, rx_antennas=rx):
+                return f"capability: {tx} Tx, {rx} Rx over {message.offsets_m[-1]:g} m"
+            case messages.ResourceConfig(codec=codec):
+                self._codecs[message.ue] = codec
+                return f"config: {message.scheme}, {codec.orientation}, {codec.name} codec"
+            case messages.Srs():
+                return f"SRS: {_pilot(message.samples.array, tap)}"
+            case messages.CsiRs():
+                return f"CSI-RS: {_pilot(message.samples.array, tap)}"
+            case messages.SrsRequest():
+                return f"lobe in doubt: send SRS {message.sounding + 1}"
+            case messages.CsiRsRequest():
+                return "request for the CSI-RS"
+            case messages.CsiRsPattern():
+                return f"CSI-RS pattern: ports {', '.join(map(str, message.ports))}"
+            case messages.Aods() | messages.Feedback():
+                return self._quantized(message)
+            case messages.Ack():
+                return "acknowledgement: channel rebuilt"
+            case messages.Reject():
+                return f"rejection: {message.reason}"
+        return message.type
+
+    def _quantized(self, message: Quantized) -> str:
+        title = "AoDs" if isinstance(message, messages.Aods) else "feedback"
+        config = self._codecs.get(message.ue)
+        if config is None:
+            return title
+        try:
+            if isinstance(message, messages.Aods):
+                range_m, theta_1 = make_codec(config).decode_aods(message.codes(config.aod_bits))
+                theta_m = theta_m_of(range_m, theta_1, config.bs_aperture_m)
+                first, last = math.degrees(theta_1[0]), math.degrees(theta_m[0])
+                return f"AoDs: theta_1 {first:.2f}, theta_M {last:.2f} deg"
+            widths = config.orientation_bits
+            if message.bit_count != sum(widths):
+                widths, title = config.aod_bits + widths, "pose feedback"
+            else:
+                title = "orientation feedback"
+            if config.name == "none":
+                return f"{title}: 64-bit floats"
+            cells = zip(message.codes(widths)[0].tolist(), widths, strict=True)
+            return f"{title}: cell " + ", ".join(f"{code} of {2**bits}" for code, bits in cells)
+        except PeerError:
+            return f"{title}: not as configured"
+
+
+def ladder(rungs: Iterable[Rung]) -> str:
+    """The rungs as a table."""
+    rows = [["step", "direction", "content", "bits", "bytes"]]
+    for rung in rungs:
+        content = rung.content
+        if len(content) > _CONTENT_WIDTH:
+            content = content[: _CONTENT_WIDTH - 3] + "..."
+        bits = "" if rung.payload_bits is None else str(rung.payload_bits)
+        rows.append([rung.step, rung.arrow, content, bits, str(rung.tap.size)])
+    return table(rows, "<<<>>")
+
+
+def _pilot(sent: Complex, tap: Tap) -> str:
+    rows, length = sent.shape
+    text = f"{rows} x {length} at {round(_dbm(sent, rows), 1) + 0.0:g} dBm"
+    heard = decode(tap.received) if tap.received else None
+    if isinstance(heard, messages.Srs | messages.CsiRs):
+        text += f", heard on {heard.samples.shape[0]} at {_dbm(heard.samples.array, 1):.1f} dBm"
+    return text
+
+
+def _dbm(samples: Complex, antennas: int) -> float:
+    """The power of so many antennas together."""
+    return float(to_db(antennas * np.mean(np.abs(samples) ** 2)))

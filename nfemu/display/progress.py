@@ -1,0 +1,35 @@
+"""Progress on standard error: a bar on a terminal, and a few plain lines elsewhere."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_LINE_EVERY_S = 5.0
+
+
+@contextmanager
+def progress(total: int, unit: str, done: int = 0) -> Iterator[Callable[[int], None]]:
+    """Yields a function to call with each further amount that is done."""
+    if not sys.stderr.isatty():
+        said_at = time.monotonic()
+
+        def say(amount: int) -> None:
+            nonlocal done, said_at
+            done += amount
+            if time.monotonic() - said_at >= _LINE_EVERY_S:
+                said_at = time.monotonic()
+                print(f"{done}/{total} {unit}", file=sys.stderr, flush=True)
+
+        yield say
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn()
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("", total=total, completed=done)
+        yield lambda amount: bar.advance(task, amount)

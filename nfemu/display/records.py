@@ -1,0 +1,63 @@
+"""Records as text: one in full, or one to a line."""
+
+from nfemu.display.table import number, paragraph, table
+from nfemu.record import Geometry, Record
+from protocol.text import printable
+
+_WARNINGS = {
+    "ambiguous": "a second lobe fits about as well",
+    "poor_fit": "the residual is well above the noise",
+}
+_LABELS = "range (m)", "theta_1 (deg)", "theta_M (deg)", "azimuth (deg)", "elevation (deg)"
+
+LINE_HEADER = (
+    f"{'ue':<12} {'round':>6} {'range m':>8} {'theta_1':>8} {'azimuth':>8} {'NMSE dB':>8} "
+    f"{'rate':>6} {'ms':>7}"
+)
+
+
+def errors(truth: Geometry, estimate: Geometry) -> Geometry:
+    """Estimate less truth. Azimuths wrap, and ω's mirror image is no error."""
+    plain = Geometry(*(found - true for true, found in zip(truth, estimate, strict=True)))
+    return plain._replace(
+        azimuth_deg=(plain.azimuth_deg + 180) % 360 - 180,
+        elevation_deg=abs(90 - truth.elevation_deg) - abs(90 - estimate.elevation_deg),
+    )
+
+
+def in_full(record: Record) -> str:
+    """Truth beside estimate, then the scores."""
+    if record.estimate is None:
+        return paragraph(f"The round failed: {record.reason}", "  ")
+    unknown = [None] * len(_LABELS)
+    error = errors(record.truth, record.estimate) if record.truth else unknown
+    rows = [["", "truth", "estimate", "error"]] + [
+        [label, number(true, ".3f"), number(found, ".3f"), number(off, "+.3f")]
+        for label, true, found, off in zip(
+            _LABELS, record.truth or unknown, record.estimate, error, strict=True
+        )
+    ]
+    bits = record.payload_bits
+    scores = [
+        ["NMSE", f"{record.nmse_db:.1f} dB"],
+        ["rate", f"{record.rate_bps_hz:.2f} bit/s/Hz ({record.ideal_rate_bps_hz:.2f} with true H)"],
+        ["payload", f"{bits.dl} bits down, {bits.ul} up"],
+        ["latency", f"{number(record.latency_ms, '.1f')} ms"],
+        *(["warning", f"{name}: {_WARNINGS.get(name, '')}"] for name in record.warnings),
+    ]
+    lines = [table(rows, "<>>>"), "", table(scores, "<<")]
+    if record.truth and record.truth.elevation_deg > 90 >= record.estimate.elevation_deg:
+        lines.append("An elevation and its mirror image about 90 degrees give the same channel.")
+    return "\n".join(lines)
+
+
+def as_line(record: Record) -> str:
+    """One line under `LINE_HEADER`, with the BS's estimate."""
+    start, found = f"{printable(record.ue):<12} {record.round:>6}", record.estimate
+    if found is None:
+        return f"{start} failed: {printable(record.reason or '')}"
+    return (
+        f"{start} {found.range_m:>8.3f} {found.theta_1_deg:>8.2f} {found.azimuth_deg:>8.2f} "
+        f"{record.nmse_db:>8.1f} {record.rate_bps_hz:>6.2f} {number(record.latency_ms, '.1f'):>7} "
+        + ",".join(record.warnings)
+    ).rstrip()

@@ -1,0 +1,49 @@
+"""Records as they come: as JSON, as lines, or in a live table."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from threading import Lock
+from typing import Literal
+
+from nfemu.display.records import LINE_HEADER, as_line
+from nfemu.display.summary import UeTable
+from nfemu.record import Record
+from protocol import limits
+
+
+@contextmanager
+def record_printer(style: Literal["json", "lines", "table"]) -> Iterator[Callable[[Record], None]]:
+    """Yields a function to call with each record. A piped table is printed at the end."""
+    if style == "json":
+        yield lambda record: print(record.to_json(), flush=True)
+    elif style == "lines":
+        print(LINE_HEADER, flush=True)
+        yield lambda record: print(as_line(record), flush=True)
+    elif sys.stdout.isatty():
+        with _live_table() as add:
+            yield add
+    else:
+        ues = UeTable()
+        yield ues.add
+        print(ues.text(limits.MAX_UES))
+
+
+@contextmanager
+def _live_table() -> Iterator[Callable[[Record], None]]:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    ues, lock, console = UeTable(), Lock(), Console()
+
+    def add(record: Record) -> None:
+        with lock:
+            ues.add(record)
+
+    def draw() -> Text:
+        with lock:  # rich draws from a thread of its own.
+            return Text(ues.text(max(console.height - 3, 1)))
+
+    with Live(console=console, get_renderable=draw):
+        yield add

@@ -1,0 +1,129 @@
+"""Many records in a few lines."""
+
+from array import array
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from nearfield.units import to_db
+from nfemu.display.records import errors
+from nfemu.display.table import number, paragraph, table
+from nfemu.record import Geometry, Record
+from protocol import limits
+
+_MOST_ROWS = 16
+_MOST_REASONS = 5
+
+
+@dataclass
+class _Tally:
+    ok: int = 0
+    failed: int = 0
+    warned: int = 0
+    nmse: float = 0.0
+    rate: float = 0.0
+    last: Geometry | None = None
+
+
+class UeTable:
+    """Running means for each UE, in constant memory."""
+
+    def __init__(self) -> None:
+        self._tallies: dict[str, _Tally] = {}
+
+    def __len__(self) -> int:
+        return len(self._tallies)
+
+    def add(self, record: Record) -> None:
+        """Count a round."""
+        tally = self._tallies.setdefault(record.ue, _Tally())
+        if len(self._tallies) > limits.MAX_UES:
+            del self._tallies[next(iter(self._tallies))]
+        if record.nmse_db is None or record.rate_bps_hz is None:
+            tally.failed += 1
+            return
+        tally.ok, tally.warned = tally.ok + 1, tally.warned + bool(record.warnings)
+        tally.nmse += 10 ** (record.nmse_db / 10)
+        tally.rate += record.rate_bps_hz
+        tally.last = record.estimate
+
+    def text(self, most: int = _MOST_ROWS) -> str:
+        """The table, for the first `most` UEs by name."""
+        rows = [["ue", "ok", "failed", "warned", "mean NMSE dB", "mean rate", "last range m"]]
+        for name in sorted(self._tallies, key=lambda name: (len(name), name))[:most]:
+            tally = self._tallies[name]
+            found = tally.last
+            rows.append(
+                [
+                    name if len(name) <= 18 else name[:15] + "...",
+                    *map(str, (tally.ok, tally.failed, tally.warned)),
+                    number(float(to_db(tally.nmse / tally.ok)) if tally.ok else None, ".1f"),
+                    number(tally.rate / tally.ok if tally.ok else None, ".2f"),
+                    number(found.range_m if found else None, ".3f"),
+                ]
+            )
+        more = f"\n... and {len(self) - most} more" if len(self) > most else ""
+        return table(rows, "<>>>>>>") + more
+
+
+class Summary:
+    """Statistics of a finite run."""
+
+    def __init__(self) -> None:
+        self.rounds = 0
+        self._values: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._warnings: Counter[str] = Counter()
+        self._reasons: Counter[str] = Counter()
+        self._ues = UeTable()
+
+    def add(self, record: Record) -> None:
+        """Count a round."""
+        self.rounds += 1
+        self._ues.add(record)
+        if record.estimate is None:
+            self._reasons[record.reason or ""] += 1
+            return
+        self._warnings.update(record.warnings)
+        values = {
+            "NMSE (dB)": record.nmse_db,
+            "rate (bit/s/Hz)": record.rate_bps_hz,
+            "rate with true H": record.ideal_rate_bps_hz,
+        }
+        if record.truth is not None:
+            off = errors(record.truth, record.estimate)
+            values["range error (mm)"] = abs(off.range_m) * 1e3
+            values["theta_1 error (deg)"] = abs(off.theta_1_deg)
+            values["azimuth error (deg)"] = abs(off.azimuth_deg)
+        values |= {
+            "payload bits, DL": record.payload_bits.dl,
+            "payload bits, UL": record.payload_bits.ul,
+            "soundings": record.soundings,
+            "wire bytes": record.wire_bytes,
+            "latency (ms)": record.latency_ms,
+        }
+        for label, value in values.items():
+            if value is not None:
+                self._values[label].append(value)
+
+    def text(self) -> str:
+        """The summary."""
+        failed = self._reasons.total()
+        warned = "".join(f", {count} {name}" for name, count in self._warnings.items())
+        parts = [f"{self.rounds} rounds: {self.rounds - failed} ok, {failed} failed{warned}"]
+        rows = [["", "mean", "median", "5%", "95%"]]
+        for label, held in self._values.items():
+            values = np.array(held)
+            mean = to_db(np.mean(10 ** (values / 10))) if "dB" in label else values.mean()
+            figures = mean, *np.percentile(values, [50, 5, 95])
+            form = (
+                ".3f" if "deg" in label else ".0f" if "bits" in label or "bytes" in label else ".2f"
+            )
+            rows.append([label, *(format(figure, form) for figure in figures)])
+        if self._values:
+            parts.append(table(rows, "<>>>>"))
+        if 1 < len(self._ues) <= _MOST_ROWS:
+            parts.append(self._ues.text())
+        for reason, count in self._reasons.most_common(_MOST_REASONS):
+            parts.append(paragraph(f"{count} failed: {reason}", "  "))
+        return "\n\n".join(parts)

@@ -1,0 +1,49 @@
+"""Aligned columns."""
+
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+
+from protocol.text import printable
+
+WIDTH = 80
+
+
+def table(rows: Sequence[Sequence[str]], align: str) -> str:
+    """Rows of cells as lines. `align` has a `<` or `>` for each column."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            _pad(cell, width, side) for cell, width, side in zip(row, widths, align, strict=True)
+        ).rstrip()
+        for row in cells
+    )
+
+
+def paragraph(text: str, indent: str = "") -> str:
+    """Text wrapped to the width, with `indent` before every line but the first."""
+    return textwrap.fill(
+        printable(text),
+        WIDTH,
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def number(value: float | None, form: str) -> str:
+    """A number in a format, or a dash for none."""
+    return "-" if value is None else format(value, form)
+
+
+def _width(cell: str) -> int:
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in cell
+    )
+
+
+def _pad(cell: str, width: int, side: str) -> str:
+    blank = " " * (width - _width(cell))
+    return cell + blank if side == "<" else blank + cell

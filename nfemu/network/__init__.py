@@ -1,0 +1,1 @@
+"""A running network: starting its processes, watching it and steering it."""

@@ -1,0 +1,74 @@
+"""A node's process under the launcher: `python -m nfemu.network.child ROLE`.
+
+Its job is one line of JSON on standard input, and it lives only while that pipe is open. So it
+ends with the launcher, however the launcher ends.
+"""
+
+import json
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from protocol.errors import InputError
+
+Job = dict[str, Any]
+
+
+def _say(**news: str) -> None:
+    print(json.dumps(news), flush=True)
+
+
+def _channel() -> Callable[[Job], object]:
+    from channel_emulator import EmulatorSettings, serve
+
+    return lambda job: serve(
+        job["address"],
+        EmulatorSettings.model_validate(job["settings"]),
+        on_listening=lambda address: _say(address=address),
+    )
+
+
+def _bs() -> Callable[[Job], object]:
+    from bs_node import BsSettings, serve
+
+    return lambda job: serve(job["address"], BsSettings.model_validate(job["settings"]))
+
+
+def _ue() -> Callable[[Job], object]:
+    from ue_node import UeSettings, serve
+
+    return lambda job: serve(
+        job["address"],
+        {name: UeSettings.model_validate(each) for name, each in job["ues"].items()},
+        **job["schedule"],
+    )
+
+
+def _end_with_launcher() -> None:
+    while os.read(0, 4096):
+        pass
+    os._exit(0)
+
+
+def main(role: str) -> None:
+    """Import the node while the launcher gets its job ready, then run it."""
+    logging.basicConfig(level=logging.WARNING, format=f"{role}: %(message)s")
+    work = {"channel": _channel, "bs": _bs, "ue": _ue}[role]()
+    line = sys.stdin.buffer.readline()
+    if not line.endswith(b"\n"):
+        return
+    threading.Thread(target=_end_with_launcher, daemon=True).start()
+    try:
+        work(json.loads(line))
+    except InputError as error:
+        _say(error=str(error))
+        sys.exit(2)
+    except BrokenPipeError:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

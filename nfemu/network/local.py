@@ -1,0 +1,144 @@
+"""A network of local processes, on a free loopback port."""
+
+import os
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+from nfemu.network.launcher import Child, NetworkError, stop
+from nfemu.network.operator import Operator
+from nfemu.scenario import Scenario
+from protocol.link.address import FREE_PORT
+from protocol.messages import Gap, Report, Tap
+from protocol.model import Settings
+from ue_node.settings import UeSettings
+
+OWN_PROCESS_UES = 8
+"""Up to this many UEs get a process each."""
+START_TIMEOUT_S = 60.0
+
+
+def ue_processes(ues: int) -> int:
+    """How many processes so many UEs run in."""
+    return ues if ues <= OWN_PROCESS_UES else min(max(os.cpu_count() or 2, 2), OWN_PROCESS_UES)
+
+
+class LocalNetwork:
+    """A channel emulator, an operator's view of it, and the nodes that are started on it.
+
+    `bs` says whether to start a BS at once. `ues` only lets that many UEs' processes start early.
+    """
+
+    def __init__(
+        self, scenario: Scenario, *, bs: bool = True, ues: int = 0, taps: bool = False
+    ) -> None:
+        self.scenario = scenario
+        self.children: list[Child] = []
+        self._operator: Operator | None = None
+        try:
+            channel = self._spawn(Child("channel"))
+            base = self._spawn(Child("bs")) if bs else None
+            self._idle = [self._spawn(Child("ue")) for _ in range(ue_processes(ues))]
+            channel.assign(address=FREE_PORT, settings=_plain(scenario.emulator_settings()))
+            self.address = channel.address()
+            if base is not None:
+                base.assign(address=self.address, settings=_plain(scenario.bs_settings()))
+            self._operator = Operator(
+                self.address, reports=True, taps=taps, timeout_s=START_TIMEOUT_S
+            )
+            self.operator.status()
+            if base is not None:
+                self._await_bs()
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    @property
+    def operator(self) -> Operator:
+        """The feed, and the commands."""
+        assert self._operator is not None
+        return self._operator
+
+    def start_bs(self) -> Child:
+        """Start the scenario's BS, and wait until it is attached."""
+        child = self._spawn(Child("bs"))
+        child.assign(address=self.address, settings=_plain(self.scenario.bs_settings()))
+        self._await_bs()
+        return child
+
+    def start_ues(
+        self,
+        roster: Mapping[str, UeSettings],
+        rounds: int | None,
+        period_s: float = 0.0,
+        first_round: int = 0,
+    ) -> list[Child]:
+        """Start UEs by name, in as many processes as `ue_processes` says."""
+        names, count = list(roster), ue_processes(len(roster))
+        children = [
+            self._idle.pop() if self._idle else self._spawn(Child("ue")) for _ in range(count)
+        ]
+        schedule = {"rounds": rounds, "period_s": period_s, "first_round": first_round}
+        for index, child in enumerate(children):
+            ues = {name: _plain(roster[name]) for name in names[index::count]}
+            child.assign(address=self.address, ues=ues, schedule=schedule)
+        return children
+
+    def kill(self, child: Child) -> None:
+        """End a node as a crash would."""
+        self.children.remove(child)
+        child.process.kill()
+        stop([child])
+
+    def feed(self, reports: int) -> Iterator[Report | Tap]:
+        """Entries up to the last of so many reports, which this network's own UEs must bring."""
+        checked_at = time.monotonic()
+        ues_done = False
+        while reports:
+            entry = self.operator.next_entry(2.0 if ues_done else 0.1)
+            if isinstance(entry, Gap):
+                raise NetworkError(f"the results were read too slowly, and {entry.missed} are lost")
+            if entry is not None:
+                reports -= isinstance(entry, Report)
+                yield entry
+            elif ues_done:
+                raise NetworkError(f"the UEs were stopped with {reports} rounds to go")
+            if time.monotonic() - checked_at > 0.1:
+                checked_at = time.monotonic()
+                self.check()
+                ues_done = all(c.process.poll() == 0 for c in self.children if c.role == "ue")
+
+    def check(self) -> None:
+        """Raise `NetworkError` if a node has died."""
+        for child in self.children:
+            child.check()
+
+    def close(self) -> None:
+        """Stop every process."""
+        try:
+            if self._operator is not None:
+                self._operator.close()
+        finally:
+            stop(reversed(self.children))
+
+    def _spawn(self, child: Child) -> Child:
+        self.children.append(child)
+        return child
+
+    def _await_bs(self) -> None:
+        end = time.monotonic() + START_TIMEOUT_S
+        while not self.operator.status().bs_antennas:
+            self.check()
+            if time.monotonic() > end:
+                raise NetworkError(f"the BS did not attach in {START_TIMEOUT_S:g} s")
+            time.sleep(0.005)
+
+
+def _plain(settings: Settings) -> dict[str, Any]:
+    return settings.model_dump(mode="json", exclude_none=True)

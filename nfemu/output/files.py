@@ -1,0 +1,31 @@
+"""Files that appear whole or not at all, and replace nothing unasked."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from protocol.errors import InputError
+
+
+def require_new(path: Path, overwrite: bool) -> None:
+    """Refuse to replace a file unless asked. Call it before the work that would fill it."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another name, or pass --overwrite")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a draft to write, with the same suffix, which becomes `path` if all goes well."""
+    draft = path.with_name(f".draft-{os.getpid()}-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror or error}") from None
+    finally:
+        if draft.exists():
+            draft.unlink()

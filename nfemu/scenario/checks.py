@@ -1,0 +1,56 @@
+"""What only the front door can check, because it sees every node's settings."""
+
+from collections.abc import Iterator, Mapping
+
+from channel_emulator.world import World
+from nfemu.scenario.model import Scenario
+from ue_node.settings import UeSettings
+
+_SLACK = 1e-6
+
+
+def check_run(scenario: Scenario, roster: Mapping[str, UeSettings], rounds: int) -> list[str]:
+    """Refuse files that do not suit a run, with `InputError`, and return its warnings."""
+    world = scenario.world()
+    for settings in set(roster.values()):
+        world.check(scenario.arrays(settings), rounds)
+    # Every UE that is not listed is like any other, so one of them stands for all.
+    names = list(roster)[: len(scenario.ues) + 1]
+    return list(dict.fromkeys(text for name in names for text in _outside(scenario, world, name)))
+
+
+def _outside(scenario: Scenario, world: World, ue: str) -> Iterator[str]:
+    """Warnings for poses that the search cannot reach."""
+    extent, search = world.extent(ue), scenario.acquisition
+    if extent is None:
+        return
+    (nearest, farthest), azimuth, elevation = extent
+    channel = scenario.channel
+    source = "channel.matrices" if channel.matrices else "channel.poses" if channel.poses else None
+    if ue in scenario.emulator_settings().ue_poses:
+        source = f"the pose of {ue}"
+
+    def of(key: str) -> str:
+        return f"{key} in {source}" if source else f"channel.pose.{key}"
+
+    if farthest > search.max_range_m + _SLACK:
+        yield (
+            f"{of('range_m')} reaches {farthest:g} m, but the search ends at "
+            f"{search.max_range_m:g} m; raise acquisition.max_range_m"
+        )
+    if nearest < search.min_range_m - _SLACK:
+        yield (
+            f"{of('range_m')} comes down to {nearest:g} m, but the search begins at "
+            f"{search.min_range_m:g} m; lower acquisition.min_range_m"
+        )
+    start = (azimuth[0] + _SLACK) % 360
+    if search.orientation == "half-plane" and start + azimuth[1] - azimuth[0] > 180 + 2 * _SLACK:
+        yield (
+            f"{of('azimuth_deg')} leaves the searched 0 to 180 degrees; "
+            'set acquisition.orientation = "plane"'
+        )
+    if search.orientation != "sphere" and max(abs(end - 90) for end in elevation) > 0.01:
+        yield (
+            f"{of('elevation_deg')} leaves the searched plane at 90 degrees; "
+            'set acquisition.orientation = "sphere"'
+        )

@@ -1,0 +1,60 @@
+"""One plain sentence for a scenario that the models refuse."""
+
+import json
+from difflib import SequenceMatcher
+from typing import Any
+
+from pydantic import ValidationError
+
+from nfemu.scenario.keys import known_keys
+from protocol.errors import SettingError
+
+
+def explain(error: ValidationError) -> tuple[str, str]:
+    """The dotted key of the first fault, and what is wrong with it."""
+    faults = error.errors()
+    # A misspelt key is the likeliest cause of whatever else is wrong.
+    fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
+    shown, plain = _names(fault["loc"])
+    cause = fault.get("ctx", {}).get("error")
+    if fault["type"] == "extra_forbidden":
+        return shown, unknown_key(plain, fault["input"])
+    if isinstance(cause, SettingError):
+        return f"{shown}.{cause.key}".lstrip("."), cause.problem
+    problem = str(cause) if cause is not None else f"must be {known_keys()[plain].allowed}"
+    return shown, f"{problem}, not {_as_toml(fault['input'])}"
+
+
+def unknown_key(key: str, value: Any = None) -> str:
+    """Says that a dotted key is unknown, and names the nearest known one."""
+    table, _, leaf = key.lower().rpartition(".")
+
+    def likeness(known: str) -> float:
+        known_table, _, known_leaf = known.rpartition(".")
+        score = SequenceMatcher(None, leaf, known_leaf).ratio()
+        score += 0.2 * known_leaf.startswith(leaf) + 0.15 * (table == known_table)
+        return score + 0.1 * (known_keys()[known].is_table == isinstance(value, dict))
+
+    listed = table.startswith("ues")
+    choices = [known for known in known_keys() if listed or not known.startswith("ues.")]
+    return f"unknown key; the nearest known key is {max(choices, key=likeness)}"
+
+
+def _names(location: tuple[int | str, ...]) -> tuple[str, str]:
+    """The key as the user knows it, and as `known_keys` does."""
+    shown, plain = "", ""
+    for part in location:
+        if plain in known_keys() and not known_keys()[plain].is_table:
+            break
+        if isinstance(part, int):
+            shown += f"[{part + 1}]"
+        else:
+            shown, plain = f"{shown}.{part}".lstrip("."), f"{plain}.{part}".lstrip(".")
+    return shown, plain
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "a table"
+    text = json.dumps(value, default=str, ensure_ascii=False)
+    return text if len(text) <= 60 else text[:56] + " ..."

@@ -1,0 +1,64 @@
+"""The keys of a scenario and what each allows, read from the models."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+from nfemu.scenario.model import Scenario
+
+
+class Key(NamedTuple):
+    """One key or table."""
+
+    allowed: str
+    default: Any
+    description: str
+    is_table: bool
+
+
+@cache
+def known_keys() -> dict[str, Key]:
+    """Every key by its dotted name. An entry of [[ues]] counts as `ues`."""
+    schema = Scenario.model_json_schema()
+    keys: dict[str, Key] = {}
+
+    def walk(table: dict[str, Any], prefix: str) -> None:
+        for name, field in table["properties"].items():
+            forms = [form for form in field.get("anyOf", [field]) if form.get("type") != "null"]
+            reference = forms[0].get("$ref") or forms[0].get("items", {}).get("$ref")
+            allowed = " or ".join(_allowed(form) for form in forms)
+            keys[prefix + name] = Key(
+                allowed, field.get("default"), field.get("description", ""), reference is not None
+            )
+            if reference is not None:
+                walk(schema["$defs"][reference.rpartition("/")[2]], f"{prefix}{name}.")
+
+    walk(schema, "")
+    return keys
+
+
+def _allowed(form: dict[str, Any], plural: bool = False) -> str:
+    if "enum" in form or "const" in form:
+        choices = form.get("enum") or [form["const"]]
+        return " or ".join(f'"{c}"' if isinstance(c, str) else str(c) for c in choices)
+    if "prefixItems" in form:
+        return "a pair [low, high]"
+    if form.get("type") == "array":
+        fewest, most = form.get("minItems"), form.get("maxItems")
+        size = f"{fewest} to {most} " if fewest and most else f"up to {most} " if most else ""
+        return f"a list of {size}{_allowed(form['items'], plural=True)}"
+    one, many = {
+        "integer": ("a whole number", "whole numbers"),
+        "number": ("a finite number", "finite numbers"),
+        "string": ("text", "texts"),
+    }.get(form.get("type", ""), ("a table", "tables"))
+    return (many if plural else one) + _bounds(form)
+
+
+def _bounds(form: dict[str, Any]) -> str:
+    if "maxLength" in form:
+        return f" of 1 to {form['maxLength']} characters"
+    low, above, high = (form.get(k) for k in ("minimum", "exclusiveMinimum", "maximum"))
+    if high is None:
+        return ""
+    top = f"{high:g}" if high < 1e15 else "2^63 - 1"
+    return f" from {low:g} to {top}" if above is None else f" above {above:g} and at most {top}"

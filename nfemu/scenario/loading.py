@@ -1,0 +1,160 @@
+"""Reading a scenario from a file, with overrides."""
+
+import os
+import re
+import tomllib
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from pydantic import ValidationError
+
+from nfemu.scenario.explain import explain
+from nfemu.scenario.model import SCENARIO_FORMAT, Scenario
+from nfemu.scenario.overlay import overlay
+from protocol.errors import InputError
+from protocol.text import UNDECODED, read_text
+
+Source: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
+Overrides: TypeAlias = Mapping[str, Any] | Iterable[str]
+Reader: TypeAlias = Literal["bs", "ue", "channel", "monitor"]
+
+_SECTIONS: dict[Reader, set[str]] = {
+    "bs": {"bs", "acquisition", "quantization"},
+    "ue": {"ue", "ues"},
+    "channel": {"seed", "channel", "ues"},
+    "monitor": {"rate"},
+}
+
+
+def load_scenario(
+    source: Source = None, overrides: Overrides = (), *, node: Reader | None = None
+) -> Scenario:
+    """A scenario from a TOML file, a dictionary or the defaults. Raises `InputError`.
+
+    `overrides` maps dotted keys to values, or lists "dotted.key=VALUE" as `--set` takes them.
+    With `node`, only that node's sections are read, and the rest keep their defaults.
+    """
+    origin = "scenario"
+    if isinstance(source, Scenario):
+        data = source.to_dict()
+    elif source is None or isinstance(source, Mapping):
+        data = _anchored(overlay({}, _plain(source or {})), Path())
+    else:
+        origin, data = os.fspath(source), _read(Path(source))
+    changes = overrides if isinstance(overrides, Mapping) else dict(map(_split, overrides))
+    data = _apply(data, changes)
+    version = data.get("version")
+    if isinstance(version, int) and version > SCENARIO_FORMAT:
+        raise InputError(f"{origin}: version: scenario format {version} needs a newer nfemu")
+    try:
+        return Scenario.model_validate(data if node is None else _own_part(data, node))
+    except ValidationError as error:
+        key, problem = explain(error)
+        if _among(key, changes) or (changes and source is None):
+            given = "overrides" if isinstance(overrides, Mapping) else "--set"
+            origin = given if origin == "scenario" else f"{origin} with {given}"
+        raise InputError(f"{origin}: {key}: {problem}") from None
+
+
+def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """`scenario` with other values for some dotted keys."""
+    return load_scenario(scenario, changes)
+
+
+def parse_value(text: str) -> Any:
+    """A value as `--set` takes it: TOML, or else a bare word."""
+    try:
+        parsed = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text.strip()
+    return parsed["value"] if len(parsed) == 1 else text
+
+
+def _split(assignment: str) -> tuple[str, Any]:
+    key, equals, value = assignment.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise InputError(f"--set {assignment}: write KEY=VALUE, such as ue.power_dbm=5")
+    return key.strip(), parse_value(value)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    # Text pasted from a page or a chat carries no-break spaces, which TOML does not count as blank.
+    text = read_text(path).replace("\xa0", " ")
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = f": {text.split(chr(10))[int(found[1]) - 1].strip()[:60]}" if found else ""
+        raise InputError(f"{path}: not valid TOML: {error}{line}") from None
+    if (key := _undecoded(data)) is not None:
+        raise InputError(f"{path}: {key}: holds text in an unknown code page; save it as UTF-8")
+    return _anchored(data, path.parent)
+
+
+def _undecoded(value: Any, key: str = "") -> str | None:
+    """The first key whose text could not be decoded."""
+    if isinstance(value, dict):
+        inner = [_undecoded(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()]
+    elif isinstance(value, list):
+        inner = [_undecoded(item, key) for item in value]
+    else:
+        return key if isinstance(value, str) and UNDECODED in value else None
+    return next(filter(None, inner), None)
+
+
+def _anchored(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """`data` with its file paths made absolute, from `folder`."""
+    channel = data.get("channel")
+    for key in ("poses", "matrices"):
+        if isinstance(channel, dict) and isinstance(channel.get(key), str) and channel[key]:
+            channel[key] = str((folder / os.path.expanduser(channel[key])).absolute())  # noqa: PTH111
+    return data
+
+
+def _plain(value: Any) -> Any:
+    """numpy's values and paths as the plain ones that TOML would give."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _apply(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    for dotted, given in changes.items():
+        path, value = dotted.split("."), _plain(given)
+        of_listed_ue = path[0] == "ues" and len(path) > 2
+        for name in reversed(path[2:] if of_listed_ue else path):
+            value = {name: value}
+        if of_listed_ue:
+            data = {**data, "ues": _change_ue(data.get("ues"), path[1], value)}
+        else:
+            data = overlay(data, _anchored(value, Path()))
+    return data
+
+
+def _change_ue(entries: Any, name: str, change: Mapping[str, Any]) -> list[Any]:
+    listed = list(entries) if isinstance(entries, list) else []
+    for index, entry in enumerate(listed):
+        if isinstance(entry, dict) and entry.get("name", f"ue{index + 1}") == name:
+            listed[index] = overlay(entry, change)
+            return listed
+    raise InputError(f"ues.{name}: the scenario lists no UE of that name under [[ues]]")
+
+
+def _own_part(data: dict[str, Any], node: Reader) -> dict[str, Any]:
+    foreign = set(Scenario.model_fields) - _SECTIONS[node] - {"version"}
+    own = {key: value for key, value in data.items() if key not in foreign}
+    if isinstance(own.get("ues"), list) and all(isinstance(each, dict) for each in own["ues"]):
+        own["ues"] = [
+            {k: v for k, v in entry.items() if k == "name" or (k == "pose") == (node == "channel")}
+            for entry in own["ues"]
+        ]
+    return own
+
+
+def _among(key: str, changes: Collection[str]) -> bool:
+    return any(f"{key}.".startswith(f"{name}.") or name.startswith(f"{key}.") for name in changes)

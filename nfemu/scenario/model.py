@@ -1,0 +1,111 @@
+"""A scenario: every node's settings, and what the front door adds."""
+
+from itertools import count, islice
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from bs_node.settings import BsSettings
+from channel_emulator.settings import ChannelSettings, EmulatorSettings, PoseSettings
+from channel_emulator.world import Arrays, World
+from nfemu.scenario.overlay import overlay
+from protocol import limits
+from protocol.errors import InputError, SettingError
+from protocol.model import Dbm, Name, Seed, Settings
+from ue_node.settings import UeSettings
+
+SCENARIO_FORMAT = 1
+
+
+class ListedUe(UeSettings):
+    """One of [[ues]]. Keys left out come from [ue] and [channel.pose]."""
+
+    name: Name | None = Field(default=None, description="Default: ue1, ue2, … by position.")
+    pose: PoseSettings | None = Field(default=None, description="Keys of [channel.pose].")
+
+
+class RateSettings(Settings):
+    """How a rebuilt channel's rate is scored."""
+
+    power_dbm: Dbm = Field(default=-5.0, description="The data power P that is water-filled.")
+
+
+class Scenario(BsSettings):
+    """A whole experiment. The defaults are the paper's setup."""
+
+    version: Literal[1] = Field(default=1, description="The scenario format.")
+    seed: Seed = Field(default=1, description="Fixes every pose and noise sample.")
+    ue: UeSettings = Field(default_factory=UeSettings)
+    ues: tuple[ListedUe, ...] = Field(default=(), max_length=limits.MAX_UES)
+    channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    rate: RateSettings = Field(default_factory=RateSettings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, as plain data that `load_scenario` takes back."""
+        given = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        return {"version": SCENARIO_FORMAT, **given}
+
+    def ue_settings(self, name: str) -> UeSettings:
+        """The settings of a UE: its entry of [[ues]] over [ue], or [ue] alone."""
+        return self._merged(self._listed().get(name))
+
+    def roster(self, size: int | None = None) -> dict[str, UeSettings]:
+        """`size` UEs by name: those listed, then ue1, ue2, … Default: those listed, or one."""
+        listed = self._listed()
+        size = max(len(listed), 1) if size is None else size
+        if not 1 <= size <= limits.MAX_UES:
+            raise InputError(f"the number of UEs must be from 1 to {limits.MAX_UES}, not {size}")
+        spare = (f"ue{number}" for number in count(1) if f"ue{number}" not in listed)
+        names = [*listed, *islice(spare, size)][:size]
+        return {name: self._merged(listed.get(name)) for name in names}
+
+    def bs_settings(self) -> BsSettings:
+        """The sections that the BS may know."""
+        return BsSettings(bs=self.bs, acquisition=self.acquisition, quantization=self.quantization)
+
+    def emulator_settings(self) -> EmulatorSettings:
+        """The sections that the channel emulator may know."""
+        poses = {
+            name: self.channel.pose.model_copy(update=entry.pose.model_dump(exclude_unset=True))
+            for name, entry in self._listed().items()
+            if entry.pose is not None
+        }
+        return EmulatorSettings(seed=self.seed, channel=self.channel, ue_poses=poses)
+
+    def world(self) -> World:
+        """The truth, as the channel emulator makes it. Reads the scenario's files."""
+        return World(self.channel, self.seed, self.emulator_settings().ue_poses)
+
+    def arrays(self, ue: UeSettings) -> Arrays:
+        """The two radios of a UE's link."""
+        return Arrays(self.bs.offsets, ue.offsets, self.bs.ul_wavelength_m, self.bs.dl_wavelength_m)
+
+    def _listed(self) -> dict[str, ListedUe]:
+        return {entry.name or f"ue{number}": entry for number, entry in enumerate(self.ues, 1)}
+
+    def _merged(self, entry: ListedUe | None) -> UeSettings:
+        if entry is None:
+            return self.ue
+        own = entry.model_dump(exclude_unset=True, exclude={"name", "pose"})
+        return UeSettings.model_validate(overlay(self.ue.model_dump(exclude_unset=True), own))
+
+    @model_validator(mode="after")
+    def _ues_can_work(self) -> Self:
+        names: set[str] = set()
+        for number, entry in enumerate((None, *self.ues)):
+            if entry is not None:
+                if (name := entry.name or f"ue{number}") in names:
+                    raise SettingError(f"ues[{number}].name", f"{name} is taken by an earlier UE")
+                names.add(name)
+            try:
+                antennas = self._merged(entry).antennas
+            except ValidationError as error:
+                raise SettingError(
+                    f"ues[{number}]", str(error.errors()[0]["ctx"]["error"])
+                ) from None
+            if antennas * self.csi_rs_length > limits.MAX_SAMPLES:
+                raise SettingError(
+                    "acquisition.csi_rs_length",
+                    f"must be at most {limits.MAX_SAMPLES // antennas} with {antennas} UE antennas",
+                )
+        return self

@@ -1,0 +1,1 @@
+"""Monte-Carlo studies: the rounds of the nodes, batched, without the sockets."""
