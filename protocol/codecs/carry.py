@@ -1,8 +1,8 @@
 """Carrying ψ from the position where the UE fitted it to the position where the UE is.
 
 Vectors in the xy-plane are complex numbers, x + jy, and ψ's shadow is its part in that plane.
-`reported` (B,) is the fitted shadow. `assumed` (2, B) holds the unit vectors from the BS's two ends
-to where the UE took itself to be, and `rays_m` (2, B) the vectors to where it is, in metres.
+`reported` (B,) is the fitted shadow. `assumed_m` (2, B) holds the vectors from the BS's two ends to
+where the UE took its first antenna to be, and `rays_m` (2, B) those to where it is, in metres.
 """
 
 import numpy as np
@@ -15,26 +15,36 @@ _SAME_COSINES = 0.02
 """Two orientations whose cosines differ by less, as a root mean square, look alike to the UE."""
 
 
-def carry_in_disc(reported: Complex, assumed: Complex, rays_m: Complex) -> Complex:
-    """The shadows (B,) that make the reported cosines with the real rays."""
-    cosines = _dot(reported, assumed)
+def real_cosines(reported: Complex, assumed_m: Complex, rays_m: Complex, middle_m: float) -> Real:
+    """The cosines (2, B) between ψ and the real rays that give what the UE measured.
+
+    The wavefront is curved, so what the UE measures is the angle at the middle of its array,
+    `middle_m` along it. The sine rule leads from there to the angle at its first antenna.
+    """
+    fitted = np.arccos(_within(_dot(reported, unit(assumed_m)), 1.0))
+    measured = np.angle(np.abs(assumed_m) * np.exp(1j * fitted) + middle_m)
+    lean = middle_m * np.sin(measured) / (np.abs(rays_m) + _TINY)
+    return np.asarray(np.cos(measured + np.arcsin(np.minimum(lean, 1))))
+
+
+def in_disc(cosines: Real, rays_m: Complex) -> Complex:
+    """The shadows (B,) that make these cosines (2, B) with the real rays."""
     half = np.angle(rays_m[0] * rays_m[1].conj()) / 2
     along = (cosines[0] + cosines[1]) / (2 * np.cos(half))
     across = (cosines[0] - cosines[1]) / (2 * np.copysign(np.abs(np.sin(half)) + _TINY, half))
-    return np.asarray(into_disc(along + 1j * across) * unit(rays_m[1]) * np.exp(1j * half))
+    return np.asarray(shorten(along + 1j * across) * unit(rays_m[1]) * np.exp(1j * half))
 
 
-def carry_on_circle(reported: Complex, assumed: Complex, rays_m: Complex) -> Complex:
+def on_circle(cosines: Real, rays_m: Complex, reported: Complex, assumed_m: Complex) -> Complex:
     """The unit shadows (B,) for which the UE's fit would peak at the reported ones.
 
     One angle cannot match both cosines, so the UE's fit is a least-squares one, with each port
     weighted by its power. At its peak, Σ weight · sine · (real cosine − fitted cosine) = 0.
     """
-    seen = reported * assumed.conj()
     # Power falls as 1 / d², so the other port's d² is a weight in the same ratio.
-    weights = np.abs(rays_m[::-1]) ** 2 * seen.imag
+    weights = np.abs(rays_m[::-1]) ** 2 * (reported / unit(assumed_m)).imag
     normal = (weights * unit(rays_m)).sum(0)
-    reach = (weights * seen.real).sum(0) / (np.abs(normal) + _TINY)
+    reach = (weights * cosines).sum(0) / (np.abs(normal) + _TINY)
     return np.asarray(np.exp(1j * (np.angle(normal) + np.arccos(_within(reach, 1.0)))))
 
 
@@ -55,7 +65,7 @@ def toward_half_plane(shadow: Complex, rays: Complex) -> Complex:
     return np.where(move, np.choose(miss.argmin(0), options), shadow)
 
 
-def into_disc(seen: Complex) -> Complex:
+def shorten(seen: Complex) -> Complex:
     """Shadows along + j across the line of sight, cut to length 1 across it, where H feels less."""
     along = _within(seen.real, 1.0)
     return np.asarray(along + 1j * _within(seen.imag, np.sqrt(1 - along * along)))

@@ -15,8 +15,8 @@ from nearfield.channel import NEAREST_M
 from nearfield.geometry import Pose
 from nearfield.units import Complex, Real
 from protocol import limits
+from protocol.codecs import carry
 from protocol.codecs.base import Codec
-from protocol.codecs.carry import carry_in_disc, carry_on_circle, into_disc, toward_half_plane, unit
 from protocol.codecs.cells import Cells, Codes, columns
 from protocol.codecs.config import CodecConfig
 
@@ -90,19 +90,17 @@ class CompactCodec(Codec):
         ue_aperture_m: float = 0.0,
     ) -> tuple[Real, Real]:
         if self._sphere:
-            reported, carry = self._shadow(codes, aod_codes), carry_in_disc
+            reported = self._shadow(codes, aod_codes)
         else:
-            reported, carry = _pointing(self._circle.decode(codes[..., 0])), carry_on_circle
-        # The cosines that the UE measures are those at the middle of its array. Where that is
-        # depends on ψ, so a first pass puts it at the first antenna.
-        assumed = unit(self._stand_in(aod_codes) + ue_aperture_m / 2 * reported - self._ends_m)
-        first_m = range_m * np.exp(1j * theta_1) - self._ends_m
-        rays_m = first_m + ue_aperture_m / 2 * carry(reported, assumed, first_m)
-        shadow = carry(reported, assumed, rays_m)
+            reported = _pointing(self._circle.decode(codes[..., 0]))
+        assumed_m = self._stand_in(aod_codes) - self._ends_m
+        rays_m = range_m * np.exp(1j * theta_1) - self._ends_m
+        cosines = carry.real_cosines(reported, assumed_m, rays_m, ue_aperture_m / 2)
         if self._sphere:
-            return _angles(shadow)
+            return _angles(carry.in_disc(cosines, rays_m))
+        shadow = carry.on_circle(cosines, rays_m, reported, assumed_m)
         if self._half:
-            shadow = toward_half_plane(shadow, unit(rays_m))
+            shadow = carry.toward_half_plane(shadow, carry.unit(rays_m))
         return _angles(shadow)[0], np.full(shadow.shape, np.pi / 2)
 
     def encode_pose(self, pose: Pose) -> Codes:
@@ -131,7 +129,7 @@ class CompactCodec(Codec):
 
     def _shadow(self, codes: Codes, aod_codes: Codes) -> Complex:
         seen = self._along.decode(codes[..., 0]) + 1j * self._across.decode(codes[..., 1])
-        return np.asarray(into_disc(seen) * self._sight(aod_codes))
+        return np.asarray(carry.shorten(seen) * self._sight(aod_codes))
 
 
 def _pointing(azimuth: Real) -> Complex:
