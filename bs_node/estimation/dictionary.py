@@ -17,8 +17,8 @@ FULL_SCALE = _ENTRY_NORM * _SAMPLE_NORM
 
 
 def dictionary_bytes(positions: float, antennas: int) -> float:
-    """What a dictionary holds, with its positions and their indices."""
-    return positions * (8.0 * antennas + 96.0)
+    """What a dictionary holds, with its positions, their indices and one search through them."""
+    return positions * (8.0 * antennas + 144.0)
 
 
 class Dictionary:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bs_node.estimation.steering import MAX_SINE, paths
+from bs_node.estimation.steering import MAX_SINE, TINY, blocks, paths
 from nearfield.units import Real
 
 _ACROSS, _ALONG = 1.0, 1.5
@@ -39,16 +39,22 @@ class Lattice:
     def build(self) -> tuple[Real, Real, NDArray[np.intp]]:
         """sin θ1 (P,), range (P,) in metres, and the indices (P, 7) of each and those around it."""
         slants = self._slants(self._curves())
-        curves: list[Real] = []
-        for start in range(0, len(slants), 256):
-            for samples, length in zip(*self._survey(slants[start : start + 256]), strict=True):
-                # Even curves have points on the region's edges, and odd ones midway between.
-                halves = np.linspace(0, length[-1], 2 * int(self._gaps(length[-1])) + 1)
-                marks = halves[len(curves) % 2 :: 2]
-                curves.append(np.interp(marks, length, samples))
-        curve = np.repeat(np.arange(len(curves)), [len(points) for points in curves])
-        nearness = np.concatenate(curves)
+        parts = [self._spread(slants[part], part.start) for part in blocks(len(slants), 64)]
+        curve, nearness = (np.concatenate(column) for column in zip(*parts, strict=True))
         return *self._position(slants[curve], nearness), _neighbours(curve, nearness)
+
+    def _spread(self, slants: Real, first: int) -> tuple[NDArray[np.intp], Real]:
+        """Each point's curve, counted from `first`, and its nearness."""
+        samples, lengths = self._survey(slants)
+        gaps = self._gaps(lengths[:, -1]).astype(np.intp)
+        # Even curves have points on the region's edges, and odd ones midway between.
+        odd = (first + np.arange(len(slants))) % 2
+        curve = np.repeat(np.arange(len(slants)), gaps + 1 - odd)
+        rank = np.arange(len(curve)) - np.searchsorted(curve, curve)
+        # Curve c is laid on [2c, 2c + 1], so that one interpolation serves all.
+        marks = 2 * curve + (rank + odd[curve] / 2) / gaps[curve]
+        known = 2 * np.arange(len(slants))[:, None] + lengths / lengths[:, -1:]
+        return first + curve, np.interp(marks, known.ravel(), samples.ravel())
 
     def _fineness(self) -> float:
         """Few antennas make lobes that lie close together, and points that cost little."""
@@ -70,7 +76,9 @@ class Lattice:
 
     def _nearness(self, slant: Real, range_m: float) -> Real:
         cosh = np.maximum(2 * range_m / self.offsets_m[-1] - slant, 1.0)
-        return np.asarray(1 / (cosh + np.sqrt(cosh * cosh - 1)))
+        # A climb that starts on the array itself can stick there. Keep a quarter wavelength off.
+        clear = self.wavelength_m / (2 * self.offsets_m[-1] * np.sqrt(1 - slant * slant + TINY))
+        return np.asarray(np.exp(-np.maximum(np.arccosh(cosh), np.minimum(clear, 0.3))))
 
     def _position(self, slant: Real, nearness: Real) -> tuple[Real, Real]:
         cosh = (nearness + 1 / nearness) / 2
@@ -90,7 +98,7 @@ class Lattice:
         distance_m, excess_m = paths(self.offsets_m[probes], sine[..., None], range_m[..., None])
         weights = 1 / (distance_m[:, 1:] * distance_m[:, :-1])
         weights /= weights.sum(axis=-1, keepdims=True)
-        variance = np.zeros(weights.shape[:-1])
+        variance = np.full(weights.shape[:-1], TINY)
         for part in (2 * np.pi / self.wavelength_m * excess_m, np.log(distance_m)):
             change = np.diff(part, axis=1)
             change -= np.vecdot(weights, change)[..., None]

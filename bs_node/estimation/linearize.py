@@ -56,35 +56,40 @@ class Linearizer:
                 *(0.0, -2 * u * k, q * k),  # ÷ (ρ + 1): k r (ρ − 1)
             )
         polynomials = np.array(terms).reshape(-1, 7, 3) @ self._powers
-        rho = np.sqrt(polynomials[:, 5:6])
-        aligned = np.exp(1j * (polynomials[:, 6] / (rho[:, 0] + 1.0))) * observations
-        rows = polynomials[:, :5] / rho
-        rows[:, 1:] /= rho
-        rows[:, 3:] /= rho
-        rows[:, 2] -= rows[:, 0]
-        grams = (rows @ rows.mT).tolist()
-        fits = (rows @ aligned.view(np.float64).reshape(len(points), -1, 2)).view(np.complex128)
-        return [
-            _model(gram, fit, -k / (q * q))
-            for gram, fit, (_, q) in zip(grams, fits[..., 0].tolist(), points, strict=True)
-        ]
+        # Rows go outermost: calls on contiguous arrays cost less.
+        rows = polynomials.swapaxes(0, 1).copy()
+        rho = np.sqrt(rows[5])
+        aligned = np.exp(1j * (rows[6] / (rho + 1.0))) * observations
+        amplitude = 1.0 / rho
+        squared = amplitude * amplitude
+        cubed = squared * amplitude
+        rows[0] = amplitude
+        rows[1] *= squared
+        rows[2] = rows[2] * squared - amplitude
+        rows[3:5] *= cubed
+        rows[5], rows[6] = aligned.real, aligned.imag
+        rows = rows.swapaxes(0, 1)
+        grams = (rows[:, :5] @ rows.mT).tolist()
+        return [_model(gram, -k / (q * q)) for gram, (_, q) in zip(grams, points, strict=True)]
 
 
-def _model(gram: list[list[float]], fit: list[complex], scale: float) -> Model:
+def _model(gram: list[list[float]], scale: float) -> Model:
     """From the five rows' products with each other and with the observation.
 
     Row 2 times `scale` is the phase's derivative by 1 / r.
     """
-    norm = gram[0][0]
-    _, phase_u, phase_q, level_u, level_q = (product / norm for product in gram[0])
+    fit = [complex(row[5], row[6]) for row in gram]
+    norm, phase_u, phase_q, level_u, level_q, _, _ = gram[0]
+    phase_u, phase_q = phase_u / norm, phase_q * scale / norm
+    level_u, level_q = level_u / norm, level_q / norm
     gain = fit[0] or 1.0
     slope_u = (fit[3] / gain).real - level_u - (fit[1] / gain).imag
     slope_q = (fit[4] / gain).real - level_q - (fit[2] / gain).imag * scale
     uu = (gram[1][1] + gram[3][3]) / norm
     qq = (gram[2][2] * scale * scale + gram[4][4]) / norm
-    uq = (gram[1][2] * scale + gram[3][4]) / norm - phase_u * phase_q * scale - level_u * level_q
+    uq = (gram[1][2] * scale + gram[3][4]) / norm - phase_u * phase_q - level_u * level_q
     curvature = (
         uu * (1 + _DAMPING) - phase_u**2 - level_u**2,
-        qq * (1 + _DAMPING) - (phase_q * scale) ** 2 - level_q**2 + 1e-100,
+        qq * (1 + _DAMPING) - phase_q**2 - level_q**2 + 1e-100,
     )
     return Model(abs(fit[0]) ** 2 / norm, (slope_u, slope_q), curvature, uq)

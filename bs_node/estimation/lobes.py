@@ -57,7 +57,7 @@ class LobeSearch:
         """For one observation. Sparser arrays have more lobes of nearly equal height."""
 
     def peaks(self, observations: Complex) -> list[list[Climb]]:
-        """Each trial's lobes, for observations (B, M) of norm 1: at least one, and maybe repeats."""
+        """Each trial's lobes, for observations (B, M) of norm 1: one or more, maybe repeated."""
         seen = self._seen_by(self._stages[0], observations)
         climbs = []
         for part in blocks(len(seen), _SCORES // len(self._points)):

@@ -3,7 +3,7 @@
 from bs_node.estimation.ascent import MAX_MARGIN
 from bs_node.estimation.steering import TINY
 
-AMBIGUOUS_MARGIN = 3.5
+AMBIGUOUS_MARGIN = 4.0
 """A lobe is in doubt when its log-likelihood leads the next by less."""
 _MIN_POOR_RESIDUAL = 1.5
 """However many antennas there are, a noise floor that is set a decibel too low is no poor fit."""

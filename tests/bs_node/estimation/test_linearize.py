@@ -1,0 +1,34 @@
+"""The Gauss-Newton model against finite differences."""
+
+import numpy as np
+import pytest
+
+from benchmarks.srs import Uplink
+from bs_node.estimation.linearize import Linearizer
+from nearfield import Pose
+
+
+@pytest.mark.parametrize("wavelength_m", [0.03, 30.0], ids=["phase rules", "amplitude rules"])
+@pytest.mark.parametrize("point", [(0.4, 1 / 6), (0.9, 1.0), (-0.7, 2.0)])
+def test_slope_and_curvature(point, wavelength_m, rng):
+    uplink, step = Uplink(wavelength_m=wavelength_m), 1e-6
+
+    def response(shift):
+        sine, inverse = point + step * shift
+        channel = uplink.channel(Pose([1 / inverse], np.arcsin(sine)))[0]
+        return channel / np.linalg.norm(channel)
+
+    here = response(np.zeros(2))
+    observation = here + 0.05 * (rng.normal(size=64) + 1j * rng.normal(size=64))
+    observation /= np.linalg.norm(observation)
+    (model,) = Linearizer(uplink.offsets_m, wavelength_m).models(observation[None], [point])
+
+    ahead, behind = (np.array([response(sign * axis) for axis in np.eye(2)]) for sign in (1, -1))
+    rise = np.log(np.abs(np.vecdot(ahead, observation) / np.vecdot(behind, observation)) ** 2)
+    derivatives = (ahead - behind) / (2 * step)
+    derivatives -= np.vecdot(here, derivatives)[:, None] * here
+    curvature = (derivatives.conj() @ derivatives.T).real
+    assert model.share == pytest.approx(np.abs(np.vdot(here, observation)) ** 2)
+    assert model.slope == pytest.approx(rise / (4 * step), rel=1e-4)
+    assert model.curvature == pytest.approx(np.diag(curvature), rel=1e-4)
+    assert model.coupling == pytest.approx(curvature[0, 1], rel=1e-4)
