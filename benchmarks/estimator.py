@@ -91,7 +91,7 @@ def _wrong_lobes(
     starts = zip(np.sin(np.clip(picks.theta_1, -1.57, 1.57)), 1 / picks.range_m, strict=True)
     climbs = [Climb(trial, start) for trial, start in enumerate(starts)]
     ascent = Ascent(weak.offsets_m, weak.wavelength_m, weak.min_range_m, weak.max_range_m)
-    ascent.climb(unit(soundings[:, 0]), climbs)
+    ascent.climb(unit(soundings[:, 0]), [0.0] * _BATCH, climbs)
     refined = np.arcsin([climb.point[0] for climb in climbs])
     ours, theirs = (
         np.abs(theta_1 - poses.theta_1) > WRONG_LOBE

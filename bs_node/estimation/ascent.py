@@ -50,8 +50,11 @@ class Ascent:
         self._linearizer = Linearizer(offsets_m, wavelength_m)
         self._inverse_ranges = 1 / max_range_m, 1 / min_range_m
 
-    def climb(self, observations: Complex, climbs: list[Climb]) -> None:
-        """Take each climb to its peak, on its trial's row of `observations` (B, M), of norm 1."""
+    def climb(self, observations: Complex, noise: list[float], climbs: list[Climb]) -> None:
+        """Take each climb to its peak, on its trial's row of `observations` (B, M), of norm 1.
+
+        `noise` is each trial's noise variance over its mean received power.
+        """
         best = [0.0] * len(observations)
         for _ in range(_MAX_STEPS):
             for part in blocks(len(climbs), BLOCK // (4 * self.antennas)):
@@ -61,7 +64,7 @@ class Ascent:
                 for climb, model in zip(some, models, strict=True):
                     self._advance(climb, model)
                     best[climb.trial] = max(best[climb.trial], climb.share)
-            climbs = [climb for climb in climbs if not self._finish(climb, best[climb.trial])]
+            climbs = [c for c in climbs if not self._finish(c, best[c.trial], noise[c.trial])]
             if not climbs:
                 return
 
@@ -81,16 +84,17 @@ class Ascent:
         climb.step = step if rise <= 1 else (step[0] / rise**0.5, step[1] / rise**0.5)
         climb.share, climb.promise = model.share, model.share * rise
 
-    def _finish(self, climb: Climb, best: float) -> bool:
+    def _finish(self, climb: Climb, best: float, noise: float) -> bool:
         """End the climb if it is at its peak or hopeless, and say whether it was."""
-        # What the best lobe leaves unexplained, per antenna, stands for the noise.
-        noise = (1 + _ROUNDING - best) / self.antennas
-        climb.hopeless = climb.share + 4 * climb.promise < best - MAX_MARGIN * noise
-        if climb.hopeless or climb.promise <= _TOLERANCE**3 * noise:
+        # What the best lobe leaves unexplained, such as multipath, blurs the lobes as noise does.
+        reach = MAX_MARGIN * max(noise, 1 + _ROUNDING - best) / self.antennas
+        climb.hopeless = climb.share + 4 * climb.promise < best - reach
+        left = (1 + _ROUNDING - min(climb.share, 1.0)) / self.antennas
+        if climb.hopeless or climb.promise <= _TOLERANCE**3 * left:
             return True
         # The last step goes unchecked, unless it is long: where the range is barely seen, a step
         # that promises little can still leave the lobe.
-        if climb.promise > _TOLERANCE * noise or abs(climb.step[1]) > 0.01 * climb.point[1]:
+        if climb.promise > _TOLERANCE * left or abs(climb.step[1]) > 0.01 * climb.point[1]:
             return False
         climb.point = climb.ahead()
         climb.share += climb.promise

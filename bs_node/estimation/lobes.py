@@ -56,24 +56,27 @@ class LobeSearch:
         self._max_lobes = int(min(8 + 8 * grating_lobes, 512))
         """For one observation. Sparser arrays have more lobes of nearly equal height."""
 
-    def peaks(self, observations: Complex) -> list[list[Climb]]:
-        """Each trial's lobes, for observations (B, M) of norm 1: one or more, maybe repeated."""
+    def peaks(self, observations: Complex, noise: list[float]) -> list[list[Climb]]:
+        """Each trial's lobes, for observations (B, M) of norm 1: one or more, maybe repeated.
+
+        `noise` is each trial's noise variance over its mean received power.
+        """
         seen = self._seen_by(self._stages[0], observations)
         climbs = []
         for part in blocks(len(seen), _SCORES // len(self._points)):
             climbs += self._starts(seen[part], part.start)
         for stage in self._stages[:-1]:
-            stage.climb(self._seen_by(stage, observations), climbs)
+            stage.climb(self._seen_by(stage, observations), noise, climbs)
             climbs = [Climb(climb.trial, climb.point) for climb in climbs if not climb.hopeless]
-        self.climb(observations, climbs)
+        self.climb(observations, noise, climbs)
         peaks: list[list[Climb]] = [[] for _ in range(len(observations))]
         for climb in climbs:
             peaks[climb.trial].append(climb)
         return peaks
 
-    def climb(self, observations: Complex, climbs: list[Climb]) -> None:
+    def climb(self, observations: Complex, noise: list[float], climbs: list[Climb]) -> None:
         """Take each climb to its peak, with the whole array."""
-        self._stages[-1].climb(observations, climbs)
+        self._stages[-1].climb(observations, noise, climbs)
 
     def _seen_by(self, stage: Ascent, observations: Complex) -> Complex:
         whole = stage is self._stages[-1]

@@ -13,7 +13,13 @@ from bs_node.estimation.grid import STEPS, Grid
 from bs_node.estimation.lattice import Lattice
 from bs_node.estimation.lobes import RIVAL, LobeSearch, plan
 from bs_node.estimation.steering import blocks, energy, explained, paths, sine_of, unit
-from bs_node.estimation.verdict import AMBIGUOUS_MARGIN, margin_of, residual_limit, residual_of
+from bs_node.estimation.verdict import (
+    AMBIGUOUS_MARGIN,
+    margin_of,
+    relative_noise,
+    residual_limit,
+    residual_of,
+)
 from nearfield.units import Complex, Real, Search
 from protocol.errors import InputError
 
@@ -132,12 +138,13 @@ class Locator:
         combined = _combine(soundings.astype(complex, copy=False))
         combined_mw = energy(combined).tolist() if count > 1 else totals_mw
         observations = unit(combined)
-        lobes = self._lobes.peaks(observations)
+        noise = [relative_noise(mw, float(noise_mw), antennas) for mw in combined_mw]
+        lobes = self._lobes.peaks(observations, noise)
         if self._grid:
             # Lobes are compared at their peaks, so lying between grid points raises no warning.
             places = self._grid.best(observations)
             chosen = [Climb(i, (math.sin(theta), 1 / r)) for i, (r, theta) in enumerate(places)]
-            self._lobes.climb(observations, chosen)
+            self._lobes.climb(observations, noise, chosen)
             best = [max(own, *rest, key=_SHARE) for own, rest in zip(chosen, lobes, strict=True)]
         else:
             chosen = best = [max(each, key=_SHARE) for each in lobes]
@@ -150,7 +157,7 @@ class Locator:
         return [
             (
                 *places[i],
-                margin_of(self._lead(chosen[i], lobes[i]), combined_mw[i], noise_mw, antennas),
+                margin_of(self._lead(chosen[i], lobes[i]), noise[i], antennas),
                 residual_of(totals_mw[i], fits_mw[i], noise_mw, count, antennas),
             )
             for i in range(len(soundings))

@@ -1,5 +1,7 @@
 """The rules behind the two warnings."""
 
+import math
+
 from bs_node.estimation.ascent import MAX_MARGIN
 from bs_node.estimation.steering import TINY
 
@@ -13,9 +15,15 @@ _MIN_NOISE = 1e-12
 """Of the received power. Below it, the residual would show rounding and not noise."""
 
 
-def margin_of(lead: float, total_mw: float, noise_mw: float, antennas: int) -> float:
-    """The log-likelihood that a lead of this share of an observation's energy is worth."""
-    return min(max(lead, 0.0) * total_mw / _noise_mw(noise_mw, total_mw / antennas), MAX_MARGIN)
+def relative_noise(total_mw: float, noise_mw: float, antennas: int) -> float:
+    """The noise variance over an observation's mean power, which is infinite for silence."""
+    received_mw = total_mw / antennas
+    return _noise_mw(noise_mw, received_mw) / received_mw if received_mw else math.inf
+
+
+def margin_of(lead: float, noise: float, antennas: int) -> float:
+    """The log-likelihood that a lead of this share is worth, at this relative noise."""
+    return min(max(lead, 0.0) * antennas / noise, MAX_MARGIN)
 
 
 def residual_of(
