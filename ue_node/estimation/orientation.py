@@ -11,6 +11,8 @@ from ue_node.estimation.orientation_model import BLOCK, Fit, shadow_of
 GRID_POINTS = 360
 """The paper's, over [0, π] with both ends."""
 _TURN = 2 * np.pi
+MAX_GRID_WORK = 2**26
+"""Paths in one trial's grid search. Only the sphere's grid can need more; it is then refined."""
 _FINALISTS = 8
 """Grid points that single precision ranks highest, among which double precision decides."""
 
@@ -35,6 +37,7 @@ def estimate_orientation(
     """
     trials, antennas, ports = observations.shape
     shadows = np.ones(trials, dtype=np.complex128)
+    on_grid = search == "grid" and len(_grid(orientation)) * antennas * ports <= MAX_GRID_WORK
     chunk = max(1, BLOCK // (antennas * ports))
     for first in range(0, trials if antennas > 1 else 0, chunk):
         some = slice(first, first + chunk)
@@ -47,7 +50,7 @@ def estimate_orientation(
             wavelength_m,
             gain_per_port,
         )
-        shadows[some] = (_grid_search if search == "grid" else refined_search)(fit, orientation)
+        shadows[some] = (_grid_search if on_grid else refined_search)(fit, orientation)
     azimuth = np.arctan2(shadows.real, shadows.imag)
     # A tiny negative angle comes out of the first remainder as 2π itself.
     azimuth = np.abs(azimuth) if orientation == "half-plane" else azimuth % _TURN % _TURN

@@ -137,6 +137,12 @@ def test_an_array_too_large_to_scan_is_found_from_its_first_antennas(orientation
     assert trials.errors(*trials.estimate()).max() < 1e-7
 
 
+def test_a_grid_too_large_to_try_gives_way_to_the_refined_search(monkeypatch):
+    monkeypatch.setattr("ue_node.estimation.orientation.MAX_GRID_WORK", 2**16)
+    trials = Trials.draw("sphere", 3)
+    assert np.array_equal(trials.estimate("grid"), trials.estimate("refined"))
+
+
 def test_the_error_at_the_reference_pose_reaches_its_bound():
     count, rng = 2000, np.random.default_rng(5)
     truth = Pose(np.full(count, 6.0), np.radians(25), np.radians(70))
