@@ -157,7 +157,7 @@ class UeContext:
         else:
             codes = feedback.codes(codec.config.orientation_bits)
             angles = codec.decode_orientation(
-                codes, current.aod_codes, found.range_m, found.theta_1
+                codes, current.aod_codes, found.range_m, found.theta_1, self._offsets_m[-1]
             )
             pose = Pose(found.range_m, found.theta_1, *angles)[0]
             warnings = tuple(name for name in ("ambiguous", "poor_fit") if getattr(found, name)[0])

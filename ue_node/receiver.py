@@ -33,7 +33,7 @@ class Receiver:
             self.ue_offsets_m,
             self.port_offsets_m,
             self.wavelength_m,
-            self.codec.config.orientation,
+            self.codec.fitted_orientation,
             self.search,
             self.codec.gain_per_port,
         )

@@ -119,7 +119,9 @@ class Trials:
         aod_codes = codec.encode_aods(found.range_m, found.theta_1)
         angles = self.receiver(codec).orientation(self.downlink, aod_codes)
         codes = codec.encode_orientation(*angles, aod_codes)
-        angles = codec.decode_orientation(codes, aod_codes, found.range_m, found.theta_1)
+        angles = codec.decode_orientation(
+            codes, aod_codes, found.range_m, found.theta_1, self.ue.aperture_m
+        )
         return Pose(found.range_m, found.theta_1, *angles)
 
     def rebuild(self, estimates: Pose) -> Complex:
