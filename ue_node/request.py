@@ -78,5 +78,6 @@ class Request:
         self._arm()
 
     def _arm(self) -> None:
-        retry_at = self._sent_at[self._attempt] + self._timer.timeout_s(len(self._sent_at) - 1)
-        self.deadline = min(retry_at, self._since + self._timeout_s)
+        # However slow the link has been, a request gets a few attempts before it fails.
+        wait_s = min(self._timer.timeout_s(len(self._sent_at) - 1), self._timeout_s / 3)
+        self.deadline = min(self._sent_at[self._attempt] + wait_s, self._since + self._timeout_s)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from channel_emulator.routing.bs_queue import Ticket
 from channel_emulator.settings import FaultSettings
 from protocol.messages.operation import Party
 
@@ -24,7 +25,7 @@ class Flight:
     received: bytes | None
     """A pilot's frame after the channel; None for a message that arrives as it was sent."""
     sent_at: float
-    is_request: bool
+    request: Ticket | None
     is_copy: bool = False
 
     @property

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from channel_emulator.routing.bs_queue import BsQueue, Waiting
 from channel_emulator.world import Arrays, Realization
 from protocol.messages import AttachBs, AttachUe, Estimate
 
@@ -28,11 +29,7 @@ class AttachedBs:
 
     peer: bytes
     attach: AttachBs
-    requests: int = 0
-    """How many it has been given. It answers them in order."""
-    served: int = 0
-    """The number of the latest that it has answered."""
-    served_at: float = float("-inf")
+    queue: BsQueue = field(default_factory=BsQueue)
 
 
 @dataclass
@@ -42,8 +39,7 @@ class AttachedUe:
     peer: bytes
     attach: AttachUe
     round: Round = field(default_factory=lambda: Round(-1, closed=True))
-    queued: int = 0
-    """The number of its unanswered request at the BS, or 0."""
+    waiting: Waiting = field(default_factory=dict)
     rounds_ok: int = 0
     rounds_failed: int = 0
     noise_dbm: float | None = None

@@ -149,7 +149,7 @@ class Registry:
             self.bs = AttachedBs(peer, attach)
             for ue in self.ues.values():
                 # The new BS may have another array, so an open round begins afresh.
-                ue.queued = 0
+                ue.waiting.clear()
                 if not ue.round.closed:
                     ue.round = Round(ue.round.index, wire_bytes=ue.round.wire_bytes)
             self._node.note(f"a BS attached, with {len(attach.offsets_m)} antennas")

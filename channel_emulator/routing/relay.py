@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from channel_emulator.routing.bs_queue import Ticket
 from channel_emulator.routing.faults import DelayLine, Flight, draw_delays
 from channel_emulator.routing.feed import Feed
 from channel_emulator.routing.members import AttachedBs, AttachedUe
@@ -15,9 +16,6 @@ from protocol.messages import AirMessage, Aods, CsiRs, Feedback, Reject, RoundMe
 from protocol.messages.operation import Fate, Party
 from protocol.procedure import Procedure
 from protocol.wire import encode
-
-BS_PAUSE_S = 5.0
-"""A BS that has answered nobody for this long is not working through a queue."""
 
 
 class Relay:
@@ -44,22 +42,22 @@ class Relay:
         bs = self._registry.bs
         if bs is None:
             raise PeerError("no_bs", "no BS is attached")
-        is_request = source == "ue" and isinstance(message, AirMessage)
         if isinstance(message, RoundMessage):
             self._account(message, len(frame), ue, bs)
         elif isinstance(message, AirMessage):
             ue.setup[source] = frame
-        if source == "bs" and ue.queued:
-            bs.served, bs.served_at, ue.queued = max(bs.served, ue.queued), now, 0
-        is_retry = is_request and isinstance(message, AirMessage) and message.attempt > 0
-        if is_retry and self._in_queue(ue, bs, now):
+        ticket = Ticket.of(message) if isinstance(message, AirMessage) else None
+        if ticket and source == "bs":
+            bs.queue.answer(ue.waiting, ticket, now)
+            ticket = None
+        elif ticket and ticket.attempt and bs.queue.holds(ue.waiting, ticket, now):
             raise PeerError("busy", "the BS is working through its queue, which holds this request")
         received = None
         if isinstance(message, Srs | CsiRs):
             received = encode(self._rounds.propagate(message, ue, bs))
         attach = ue.attach
         self._launch(
-            Flight(source, attach.ue, attach.session, frame, received, now, is_request), ue, now
+            Flight(source, attach.ue, attach.session, frame, received, now, ticket), ue, now
         )
 
     def on_timer(self, now: float) -> None:
@@ -77,10 +75,6 @@ class Relay:
                 ue.round.dl_bits = message.bit_count
             elif isinstance(message, Feedback):
                 ue.round.ul_bits = message.bit_count
-
-    @staticmethod
-    def _in_queue(ue: AttachedUe, bs: AttachedBs, now: float) -> bool:
-        return ue.queued > bs.served and now - bs.served_at < BS_PAUSE_S
 
     def _launch(self, flight: Flight, ue: AttachedUe, now: float) -> None:
         faults = self.faults
@@ -105,9 +99,8 @@ class Relay:
             receiver = ue if flight.target == "ue" else bs
             if receiver is not None:
                 self._node.send_frame(flight.received or flight.frame, receiver.peer)
-                if flight.is_request and bs is not None:
-                    bs.requests += 1
-                    ue.queued = ue.queued if ue.queued > bs.served else bs.requests
+                if flight.request and bs is not None:
+                    bs.queue.give(ue.waiting, flight.request, now)
                 fate: Fate = "duplicated" if flight.is_copy else "delivered"
                 self._settle(flight, fate, fate, now, received=flight.received)
                 return
