@@ -3,7 +3,19 @@ import os
 # Tests run side by side and start processes of their own, so BLAS gets one thread in each.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import pytest
 from hypothesis import settings
+
+from tests.processes import Running
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def start():
+    """Starts `nfemu ARGUMENTS` in the background, and kills what is left at the end."""
+    started = []
+    yield lambda *arguments: started.append(Running(*arguments)) or started[-1]
+    for each in started:
+        each.kill()
