@@ -1,0 +1,1 @@
+"""How many bits a scenario needs, what they buy, and what else a round costs."""

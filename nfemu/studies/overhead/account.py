@@ -1,0 +1,131 @@
+"""What a round costs, counted from the messages that the real procedures exchange."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bs_node.procedure import BsProcedure
+from channel_emulator.procedure import ChannelProcedure
+from nfemu.scenario import Scenario, changed
+from protocol.codecs import CodecConfig
+from protocol.errors import InputError
+from protocol.messages import (
+    AirMessage,
+    Aods,
+    CsiRs,
+    Feedback,
+    Message,
+    ResourceConfig,
+    RoundEnd,
+    RoundMessage,
+    Srs,
+)
+from protocol.messages.air import Quantized
+from protocol.messages.base import new_token
+from protocol.procedure import CONNECTED, Input, Procedure, Received
+from protocol.wire import decode, encode
+from ue_node.acquisition import Schedule
+from ue_node.procedure import UeProcedure
+
+_ADDRESS = "this process"
+_NO_FAULTS = dict.fromkeys(("loss", "duplicate", "delay_ms", "jitter_ms"), 0.0)
+
+
+@dataclass(frozen=True)
+class Account:
+    """One attachment, and one round with one sounding and no retry.
+
+    A channel use is one pilot sample's time. Energy is in mW times channel uses.
+    """
+
+    messages: tuple[AirMessage, ...]
+    """All that passed between the UE and the BS, in order and as sent."""
+
+    @property
+    def dl_bits(self) -> int:
+        """The quantized AoDs."""
+        return sum(each.bit_count for each in self.messages if isinstance(each, Aods))
+
+    @property
+    def ul_bits(self) -> int:
+        """The UE's feedback."""
+        return sum(each.bit_count for each in self.messages if isinstance(each, Feedback))
+
+    @property
+    def ports(self) -> tuple[int, ...]:
+        """The BS antennas that sent the CSI-RS, counted from 1."""
+        return next(each.ports for each in self.messages if isinstance(each, CsiRs))
+
+    def uses(self, pilot: type[Srs | CsiRs]) -> int:
+        """The channel uses of one kind of pilot."""
+        return sum(each.samples.shape[1] for each in self.messages if isinstance(each, pilot))
+
+    def energy(self, pilot: type[Srs | CsiRs]) -> float:
+        """The energy sent in one kind of pilot, over all its ports."""
+        sent = (each.samples.array for each in self.messages if isinstance(each, pilot))
+        return float(sum(np.vdot(samples, samples).real for samples in sent))
+
+    def size(self, kind: type[AirMessage]) -> int:
+        """The encoded bytes of one kind of message. `RoundMessage` gives a record's wire_bytes."""
+        return sum(len(encode(each)) for each in self.messages if isinstance(each, kind))
+
+    @property
+    def attachment_bytes(self) -> int:
+        """The encoded messages that are needed once, and not in each round."""
+        return self.size(AirMessage) - self.size(RoundMessage)
+
+    @property
+    def payload_bytes(self) -> int:
+        """The payload, with the padding that fills each message's last byte."""
+        return sum(len(each.bits) for each in self.messages if isinstance(each, Quantized))
+
+    @property
+    def sample_bytes(self) -> int:
+        """The numbers that stand for the pilots' waveforms."""
+        return sum(len(m.samples.data) for m in self.messages if isinstance(m, Srs | CsiRs))
+
+    def under(self, codec: CodecConfig) -> "Account":
+        """The same round with another codec's fields, whose values do not change any size."""
+        with_aods = any(isinstance(each, Aods) for each in self.messages)
+
+        def recoded(message: AirMessage) -> AirMessage:
+            if isinstance(message, ResourceConfig):
+                return message.model_copy(update={"codec": codec})
+            if not isinstance(message, Quantized):
+                return message
+            widths: tuple[int, ...] = codec.aod_bits
+            if isinstance(message, Feedback):
+                widths = (() if with_aods else widths) + codec.orientation_bits
+            return message.carrying(np.zeros((1, len(widths)), np.uint64), widths, message.header())
+
+        return Account(tuple(map(recoded, self.messages)))
+
+
+def count_messages(scenario: Scenario) -> Account:
+    """The account of the first UE's round 0. It needs no socket and no other process."""
+    plain = changed(scenario, {"channel.faults": _NO_FAULTS, "acquisition.max_soundings": 1})
+    sent = list(_exchange(plain))
+    ending = next((each for each in sent if isinstance(each, RoundEnd)), None)
+    if ending is None or ending.reason:
+        raise InputError(
+            f"a round of this scenario fails: {ending.reason if ending else 'stalled'}"
+        )
+    return Account(tuple(each for each in sent if isinstance(each, AirMessage)))
+
+
+def _exchange(scenario: Scenario) -> Iterator[Message]:
+    """What a BS and a UE send in one round. Nothing is lost, so the clock can stand still."""
+    channel = ChannelProcedure(scenario.emulator_settings(), new_token())
+    nodes: dict[bytes, Procedure] = {
+        b"bs": BsProcedure(scenario.bs_settings(), _ADDRESS, new_token()),
+        b"ue": UeProcedure(scenario.roster(1), Schedule(rounds=1), _ADDRESS, new_token()),
+    }
+    inputs: deque[tuple[bytes, Input]] = deque((peer, CONNECTED) for peer in nodes)
+    while inputs:
+        peer, given = inputs.popleft()
+        for _, frame in nodes[peer].handle(given, 0.0).sends:
+            yield decode(frame)
+            relayed = channel.handle(Received(frame, peer), 0.0).sends
+            inputs.extend((target, Received(answer)) for target, answer in relayed)
