@@ -12,7 +12,13 @@ NEAREST_M = 1e-9
 def free_space_gain(distance_m: Real, wavelength_m: float) -> Complex:
     """λ / (4π r) · exp(−j 2π r / λ), element by element."""
     amplitude = wavelength_m / (4 * np.pi) / np.maximum(distance_m, NEAREST_M)
-    return np.asarray(amplitude * np.exp((-2j * np.pi / wavelength_m) * distance_m))
+    turns = distance_m / wavelength_m
+    # One tangent of half the phase costs a fraction of a complex exponential.
+    tangent = np.tan(np.pi * (np.rint(turns) - turns))
+    scale = 2 * amplitude / (1 + tangent * tangent)
+    gain = np.empty(np.shape(turns), dtype=np.complex128)
+    gain.real, gain.imag = scale - amplitude, scale * tangent
+    return gain
 
 
 def los_channel(pose: Pose, bs_offsets_m: Real, ue_offsets_m: Real, wavelength_m: float) -> Complex:

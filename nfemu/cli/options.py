@@ -44,6 +44,11 @@ HealthPort = Annotated[
     int | None,
     typer.Option(metavar="PORT", min=1, max=65535, help="Answer HTTP health checks on loopback."),
 ]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, max=1024, help="Local processes. Default: one for each core."),
+]
 
 
 def start_log(name: str, level: int = logging.INFO) -> None:

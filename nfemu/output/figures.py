@@ -9,6 +9,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from nfemu.output.files import replacing
+from protocol.text import printable
 
 COLUMN_INCHES = (3.5, 2.7)
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -27,6 +28,11 @@ _STYLE: dict[Any, Any] = {
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
 }
+
+
+def literal(text: str) -> str:
+    """A user's text as a label, which matplotlib will not take for mathematics."""
+    return printable(text).replace("$", r"\$")
 
 
 @contextmanager

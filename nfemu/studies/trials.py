@@ -18,7 +18,7 @@ from nearfield.metrics import ideal_rate, nmse, rate
 from nearfield.units import Complex, Real, dbm_to_mw
 from nfemu.scenario import Scenario
 from protocol import pilots
-from protocol.codecs import Codec
+from protocol.codecs import Codec, CodecConfig
 from ue_node.receiver import Receiver
 
 
@@ -53,6 +53,8 @@ class Trials:
         self.arrays = scenario.arrays(self.ue)
         world = world or scenario.world()
         self._truths = [world.realize(self.name, index, self.arrays) for index in rounds]
+        self._fits: dict[CodecConfig, tuple[Real, Real]] = {}
+        """The UE's angles, by all of a codec but its orientation bits, which cannot change them."""
 
     @cached_property
     def channels(self) -> Complex:
@@ -117,8 +119,10 @@ class Trials:
             return codec.decode_pose(codec.encode_pose(self.ue_poses))
         found = self.uplink.location
         aod_codes = codec.encode_aods(found.range_m, found.theta_1)
-        angles = self.receiver(codec).orientation(self.downlink, aod_codes)
-        codes = codec.encode_orientation(*angles, aod_codes)
+        position = codec.config.model_copy(update={"orientation_bits": ()})
+        if position not in self._fits:
+            self._fits[position] = self.receiver(codec).orientation(self.downlink, aod_codes)
+        codes = codec.encode_orientation(*self._fits[position], aod_codes)
         angles = codec.decode_orientation(
             codes, aod_codes, found.range_m, found.theta_1, self.ue.aperture_m
         )
@@ -156,6 +160,13 @@ class Trials:
             for trial in trials
         ]
         return self.station.observe(np.array(heard))
+
+
+def chunk_size(scenario: Scenario) -> int:
+    """How many trials to take at a time: a second's work or less, in a few megabytes."""
+    most = 25 if scenario.acquisition.scheme == "dl-only" else 200
+    ue = next(iter(scenario.roster(1).values()))
+    return max(min(most, 2**18 // (scenario.bs.antennas * ue.antennas)), 1)
 
 
 @lru_cache(maxsize=2)
