@@ -7,11 +7,12 @@ For each quantity Q of `QUANTITIES`, with its unit U:
     Q_predicted_U2                        the squared error expected to first order
     Q_floor_U2, Q_quantization_U2         azimuth and elevation: the other parts of the prediction
 
-Then nmse_db, rate_bps_hz, ideal_rate_bps_hz, and the counts soundings, ambiguous and poor_fit.
-What is unknown or does not apply is NaN, and what the pilots cannot reveal has the bound inf.
+Then nmse_db, rate_bps_hz, ideal_rate_bps_hz, and the counts failed, soundings, ambiguous and
+poor_fit. What is unknown or does not apply is NaN. What the pilots cannot reveal has the bound inf.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +21,7 @@ from numpy.typing import NDArray
 from nearfield.bounds import AodBounds, aod_bounds, joint_bounds, orientation_bounds
 from nearfield.geometry import Pose, theta_m_of
 from nearfield.units import Real, to_db
+from nfemu.record import Record
 from nfemu.scenario import Scenario
 from nfemu.studies.trials import Trials
 from ue_node.settings import UeSettings
@@ -38,45 +40,62 @@ PARTS = dict.fromkeys(PLACE, ("crlb", "predicted")) | dict.fromkeys(
     POINTING, ("crlb", "floor", "quantization", "predicted")
 )
 """The predicted columns of each quantity."""
+WARNINGS = "ambiguous", "poor_fit"
 
 _Variances: TypeAlias = dict[tuple[str, str], Real]
 """By quantity and part, (B,) in m² or rad²."""
 
 
-def measured(trials: Trials, estimates: Pose | None = None) -> Columns:
-    """The measured columns, of the scenario's own estimates or of those under another codec."""
-    estimates = trials.estimates() if estimates is None else estimates
+def of_trials(trials: Trials) -> Columns:
+    """Every column, from batched trials."""
+    estimates = trials.estimates()
     rebuilt, aperture_m = trials.rebuild(estimates), trials.scenario.bs.aperture_m
     count = len(trials.rounds)
     truth = np.full((count, 5), np.nan)
     if trials.poses is not None:
-        truth = geometry(trials.poses, aperture_m)
+        truth = _geometry(trials.poses, aperture_m)
     counts = np.zeros((3, count), dtype=np.int64)
     if trials.scenario.acquisition.scheme == "two-stage":
         found = trials.uplink.location
         counts[:] = trials.uplink.soundings, found.ambiguous, found.poor_fit
     return {
-        **compared(truth, geometry(estimates, aperture_m)),
+        "failed": np.zeros(count, dtype=np.int64),
+        **_compared(truth, _geometry(estimates, aperture_m)),
         "nmse_db": to_db(trials.nmse(rebuilt)),
         "rate_bps_hz": trials.rate(rebuilt),
         "ideal_rate_bps_hz": trials.ideal_rate,
-        **dict(zip(("soundings", "ambiguous", "poor_fit"), counts, strict=True)),
+        **dict(zip(("soundings", *WARNINGS), counts, strict=True)),
+        **predicted(trials.scenario, trials.ue, trials.poses, counts[0]),
     }
 
 
-def predicted(trials: Trials) -> Columns:
-    """The predicted columns, for one SRS. They need the poses only, so no search runs."""
-    return predicted_at(trials.scenario, trials.ue, trials.poses, np.ones(len(trials.rounds)))
+def of_records(scenario: Scenario, records: Sequence[Record]) -> Columns:
+    """Every column, from one UE's rounds over ZeroMQ."""
+    unknown = [math.nan] * len(QUANTITIES)
+    truth = np.array([record.truth or unknown for record in records])
+    poses = None if np.isnan(truth).any() else Pose(truth[:, 0], *np.radians(truth.T[[1, 3, 4]]))
+    soundings = np.array([record.soundings for record in records])
+    return {
+        "failed": np.array([int(record.status == "failed") for record in records]),
+        **_compared(truth, np.array([record.estimate or unknown for record in records])),
+        **{
+            name: np.array([getattr(record, name) for record in records], dtype=np.float64)
+            for name in ("nmse_db", "rate_bps_hz", "ideal_rate_bps_hz")
+        },
+        "soundings": soundings,
+        **{name: np.array([int(name in each.warnings) for each in records]) for name in WARNINGS},
+        **predicted(scenario, scenario.ue_settings(records[0].ue), poses, soundings),
+    }
 
 
-def geometry(poses: Pose, aperture_m: float) -> Real:
+def _geometry(poses: Pose, aperture_m: float) -> Real:
     """The `QUANTITIES` (B, 5) of poses (B,), in their units."""
     theta_m = theta_m_of(poses.range_m, poses.theta_1, aperture_m)
     angles = np.degrees([poses.theta_1, theta_m, poses.azimuth, poses.elevation])
     return np.column_stack([poses.range_m, *angles])
 
 
-def compared(truth: Real, estimate: Real) -> Columns:
+def _compared(truth: Real, estimate: Real) -> Columns:
     """The true, estimate and error columns of two geometries (B, 5)."""
     error = estimate - truth
     error[:, 3] -= 360 * np.round(error[:, 3] / 360)
@@ -89,7 +108,7 @@ def compared(truth: Real, estimate: Real) -> Columns:
     }
 
 
-def predicted_at(
+def predicted(
     scenario: Scenario, ue: UeSettings, poses: Pose | None, soundings: NDArray[Any]
 ) -> Columns:
     """The predicted columns at true poses (B,), for trials that used so many SRS (B,).

@@ -1,0 +1,84 @@
+"""A sweep's results as CSV, as a MATLAB file and as text."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nfemu.display.table import number, table
+from nfemu.output.files import replacing
+from nfemu.output.spreadsheet import write_csv
+from nfemu.studies.sweep.points import Point, is_number, label
+from nfemu.studies.sweep.store import Store
+from nfemu.studies.sweep.summary import Summary
+
+
+def write_trials(path: Path, points: Sequence[Point], store: Store) -> None:
+    """A row for each trial, after its point's values."""
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        for index, point in enumerate(points):
+            cells = _cells(point)
+            for block in store.blocks(index):
+                yield from ((*cells, *row.item()) for row in block)
+
+    write_csv(path, [*points[0].values, *store.names], rows())
+
+
+def write_summary(path: Path, points: Sequence[Point], summaries: Sequence[Summary]) -> None:
+    """A row for each point."""
+    pairs = zip(points, summaries, strict=True)
+    rows = ((*_cells(point), *summary.values()) for point, summary in pairs)
+    write_csv(path, [*points[0].values, *summaries[0]], rows)
+
+
+def write_mat(
+    path: Path, points: Sequence[Point], store: Store, summaries: Sequence[Summary]
+) -> None:
+    """Each column as a matrix (trials, points), and the structs `varied` and `summary`."""
+    from scipy.io import savemat
+
+    varied: dict[str, Any] = {}
+    for key in points[0].values:
+        values = [point.values[key] for point in points]
+        name = "".join(c if c.isascii() and c.isalnum() else "_" for c in key)[:63]
+        numeric = all(map(is_number, values))
+        varied[name] = np.array(values, float) if numeric else np.array([*map(label, values)], "O")
+    summary = {name: np.array([each[name] for each in summaries], float) for name in summaries[0]}
+    with replacing(path) as draft, draft.open("wb") as file:
+        savemat(file, {"varied": varied, "summary": summary}, long_field_names=True)
+        for name in store.names[2:]:  # savemat appends, so one column at a time is in memory.
+            column = np.concatenate([block[name].astype(float) for block in store.blocks()])
+            savemat(file, {name: column.reshape(len(points), -1).T})
+
+
+def text(points: Sequence[Point], summaries: Sequence[Summary]) -> str:
+    """The main figures of each point."""
+    keys = [key.rpartition(".")[2] for key in points[0].values]
+    rows = [
+        [*keys, "mean NMSE", "median", "rate", "range RMSE", "azimuth RMSE"],
+        [*[""] * len(keys), "dB", "dB", "b/s/Hz", "mm (predicted)", "deg (predicted)"],
+    ]
+    for point, each in zip(points, summaries, strict=True):
+        rows.append(
+            [
+                *map(label, point.values.values()),
+                number(each["nmse_db"], ".1f"),
+                number(each["nmse_median_db"], ".1f"),
+                number(each["rate_bps_hz"], ".2f"),
+                _roots(each, "range", "m2", 1e3, ".1f"),
+                _roots(each, "azimuth", "deg2", 1, ".2f"),
+            ]
+        )
+    return table(rows, "<" * len(keys) + ">>>>>")
+
+
+def _roots(summary: Summary, quantity: str, unit: str, scale: float, form: str) -> str:
+    squares = (summary[f"{quantity}_{part}_{unit}"] for part in ("mse", "predicted"))
+    return "{} ({})".format(*(number(each and scale * math.sqrt(each), form) for each in squares))
+
+
+def _cells(point: Point) -> list[Any]:
+    return [value if is_number(value) else label(value) for value in point.values.values()]
