@@ -179,7 +179,11 @@ class ChannelProcedure(Procedure):
 
     def _tap_attach(self, attach: AttachBs | AttachUe, now: float, to: bytes | None = None) -> None:
         if self._feed.tapped:
-            source: Party = "bs" if isinstance(attach, AttachBs) else "ue"
+            source: Party = "ue"
+            if isinstance(attach, AttachBs):
+                source, noise_dbm = "bs", self._registry.bs_noise_override
+                if noise_dbm is not None:  # The BS is told so, and a replay must be too.
+                    attach = attach.model_copy(update={"noise_dbm": noise_dbm})
             self._feed.tap((source, "channel"), "delivered", encode(attach), (now, now), to)
 
     def _tap_present(self, peer: bytes, now: float) -> None:

@@ -52,6 +52,7 @@ class Steering:
             registry.bs_noise_override = command.bs_dbm
             if registry.bs is not None:
                 registry.confirm(registry.bs)  # A real BS would measure its new noise floor.
+                registry.admitted.append(registry.bs.attach)
         if command.ue_dbm is not None and command.ue is not None:
             registry.ues[command.ue].noise_dbm = command.ue_dbm
         elif command.ue_dbm is not None:

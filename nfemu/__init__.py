@@ -11,17 +11,18 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from nfemu.network.launcher import NetworkError
-    from nfemu.network.running import run
+    from nfemu.network.running import Network, run
     from nfemu.record import Record
     from nfemu.scenario import Scenario, load_scenario
     from protocol.errors import InputError
 
-__all__ = ["InputError", "NetworkError", "Record", "Scenario", "load_scenario", "run"]
+__all__ = ["InputError", "Network", "NetworkError", "Record", "Scenario", "load_scenario", "run"]
 __version__ = "0.1.0"
 
 # Imported on first use, so that a node's process loads only its own code.
 _HOMES = {
     "InputError": "protocol.errors",
+    "Network": "nfemu.network.running",
     "NetworkError": "nfemu.network.launcher",
     "Record": "nfemu.record",
     "Scenario": "nfemu.scenario",

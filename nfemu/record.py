@@ -2,8 +2,9 @@
 
 import json
 import math
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -72,6 +73,15 @@ class Record:
             "soundings": self.soundings,
             "warnings": list(self.warnings),
         }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`. Keys that it does not know are skipped."""
+        given = {each.name: data[each.name] for each in fields(cls) if each.name in data}
+        poses = {key: data[key] and Geometry(**data[key]) for key in ("truth", "estimate")}
+        bits, warnings = PayloadBits(**data["payload_bits"]), tuple(data["warnings"])
+        given.update(poses, payload_bits=bits, warnings=warnings)
+        return cls(**given)
 
     def to_json(self) -> str:
         """`to_dict` as one line of JSON."""

@@ -46,7 +46,7 @@ class Registry:
         self.ue_noise_override: float | None = None
         self.ping_at = 0.0
         self.admitted: list[AttachBs | AttachUe] = []
-        """New radios, until the procedure has announced them."""
+        """New or changed radios, until the procedure has announced them."""
         self._node, self._token = node, token
         self._connections: dict[bytes, _Connection] = {}
         self._claims: dict[tuple[bytes, str | None], _Claim] = {}

@@ -1,5 +1,6 @@
 """`nfemu monitor`."""
 
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -10,12 +11,14 @@ from nfemu.cli.options import (
     Json,
     Key,
     Overrides,
+    Overwrite,
     ScenarioPath,
+    TraceOption,
     finite,
     start_log,
     tell,
 )
-from protocol.link.address import DEFAULT_ADDRESS
+from protocol.link.address import DEFAULT_ADDRESS, connect_address
 
 
 def monitor(
@@ -42,6 +45,8 @@ def monitor(
         float | None,
         typer.Option(metavar="DB", callback=finite, help="Fail if the mean NMSE is above this."),
     ] = None,
+    trace: TraceOption = None,
+    overwrite: Overwrite = False,
     health_port: HealthPort = None,
 ) -> None:
     """Score a running network's rounds, as they end.
@@ -50,15 +55,25 @@ def monitor(
     """
     from nfemu.display.stream import record_printer
     from nfemu.network.monitoring import Monitor
+    from nfemu.output.files import require_new
     from nfemu.scenario import load_scenario
+    from nfemu.trace.file import TraceWriter
     from protocol.errors import InputError
+    from protocol.keys import load_key
 
     if as_json and live:
         raise InputError("--json and --table exclude each other")
     power_dbm = load_scenario(scenario, overrides or (), node="monitor").rate.power_dbm
     start_log("monitor")
-    with record_printer("json" if as_json else "table" if live else "lines") as print_record:
-        watch = Monitor(power_dbm, print_record, rounds, timeout)
+    if trace is not None:  # Before the file is made.
+        require_new(trace, overwrite, inputs=[scenario, key])
+        connect_address(channel)
+        load_key(key, "operator")
+    with (
+        TraceWriter(trace, None, overwrite) if trace else nullcontext() as writer,
+        record_printer("json" if as_json else "table" if live else "lines") as print_record,
+    ):
+        watch = Monitor(power_dbm, print_record, rounds, timeout, writer)
         watch.run(channel, key, from_start=from_start, health_port=health_port)
     faults = watch.faults(max_nmse_db)
     for fault in faults:

@@ -45,6 +45,16 @@ HealthPort = Annotated[
     typer.Option(metavar="PORT", min=1, max=65535, help="Answer HTTP health checks on loopback."),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
+TracePath = Annotated[
+    Path, typer.Argument(metavar="TRACE", help="A file from --trace.", show_default=False)
+]
+TraceOption = Annotated[
+    Path | None, typer.Option("--trace", metavar="FILE", help="Record every message and round.")
+]
+OneUe = Annotated[str | None, typer.Option("--ue", metavar="NAME", help="This UE.")]
+OneRound = Annotated[
+    int | None, typer.Option("--round", metavar="N", min=0, help="This round, counted from 0.")
+]
 Workers = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, max=1024, help="Local processes. Default: one for each core."),

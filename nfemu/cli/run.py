@@ -1,12 +1,20 @@
 """`nfemu run`."""
 
 import sys
-from contextlib import nullcontext
-from typing import Annotated
+from collections.abc import Mapping
+from contextlib import ExitStack, nullcontext
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nfemu.cli.options import Json, Overrides, ScenarioPath, show, tell
+from nfemu.cli.options import Json, Overrides, Overwrite, ScenarioPath, TraceOption, show, tell
+
+if TYPE_CHECKING:
+    from nfemu.scenario import Scenario
+    from nfemu.trace.file import TraceWriter
+    from ue_node import UeSettings
 
 
 def run(
@@ -18,39 +26,76 @@ def run(
     ] = None,
     overrides: Overrides = None,
     as_json: Json = False,
+    trace: TraceOption = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a web page about the run.")
+    ] = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Start a BS, UEs and a channel emulator, and show the result.
 
     One round is shown message by message. Many are shown as a summary.
     """
+    from nfemu.output.files import require_new
+    from nfemu.scenario import load_scenario
+    from nfemu.scenario.checks import check_run
+    from nfemu.trace.file import Trace, TraceWriter
+
+    loaded = load_scenario(scenario, overrides or ())
+    roster = loaded.roster(ues)
+    for text in check_run(loaded, roster, rounds):
+        tell("warning", text)
+    inputs = [scenario, *(Path(p) for p in (loaded.channel.poses, loaded.channel.matrices) if p)]
+    for path, other in ((trace, report), (report, trace)):
+        if path is not None:
+            require_new(path, overwrite, [*inputs, other])
+
+    with ExitStack() as stack:
+        if report and not trace:
+            trace = Path(stack.enter_context(TemporaryDirectory()), "run")
+        with TraceWriter(trace, loaded, overwrite) if trace else nullcontext() as writer:
+            failed = _follow(loaded, roster, rounds, as_json, writer)
+        if report and trace:
+            from nfemu.report.page import write_report
+
+            write_report(Trace(trace), report)
+    raise typer.Exit(int(failed))
+
+
+def _follow(
+    scenario: "Scenario",
+    roster: Mapping[str, "UeSettings"],
+    rounds: int,
+    as_json: bool,
+    writer: "TraceWriter | None",
+) -> bool:
+    """Run the network and print its results. True if a round failed."""
     from nfemu.display.ladder import Narrator, ladder
     from nfemu.display.progress import progress
     from nfemu.display.records import in_full
     from nfemu.display.summary import Summary
     from nfemu.network.local import LocalNetwork
     from nfemu.record import score
-    from nfemu.scenario import load_scenario
-    from nfemu.scenario.checks import check_run
     from protocol.messages import Tap
 
-    loaded = load_scenario(scenario, overrides or ())
-    roster = loaded.roster(ues)
-    for text in check_run(loaded, roster, rounds):
-        tell("warning", text)
     total = rounds * len(roster)
     in_detail = total == 1 and not as_json
     quiet = total == 1 or (as_json and sys.stdout.isatty())
     summary, taps, failed = Summary(), list[Tap](), False
     with (
-        LocalNetwork(loaded, ues=len(roster), taps=in_detail) as network,
+        LocalNetwork(scenario, ues=len(roster), taps=in_detail or writer is not None) as network,
         nullcontext(lambda _: None) if quiet else progress(total, "rounds") as advance,
     ):
         network.start_ues(roster, rounds)
         for entry in network.feed(total):
+            if writer:
+                writer.add(entry)
             if isinstance(entry, Tap):
-                taps.append(entry)
+                taps += [entry] * in_detail
                 continue
-            record = score(entry, loaded.rate.power_dbm)
+            record = score(entry, scenario.rate.power_dbm)
+            if writer:
+                writer.add(record)
             failed |= record.status == "failed"
             advance(1)
             if as_json:
@@ -61,4 +106,4 @@ def run(
                 summary.add(record)
     if summary.rounds:
         show(summary.text())
-    raise typer.Exit(int(failed))
+    return failed

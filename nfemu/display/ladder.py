@@ -107,24 +107,26 @@ class Narrator:
             return f"{title}: not as configured"
 
 
-def ladder(rungs: Iterable[Rung]) -> str:
-    """The rungs as a table."""
-    rows = [["step", "direction", "content", "bits", "bytes"]]
+def ladder(rungs: Iterable[Rung], timed: bool = False) -> str:
+    """The rungs as a table. `timed` adds the milliseconds since the first was sent."""
+    rows, start_s = [["ms", "step", "direction", "content", "bits", "bytes"]], None
+    width = _CONTENT_WIDTH - 7 * timed
     for rung in rungs:
-        content = rung.content
-        if len(content) > _CONTENT_WIDTH:
-            content = content[: _CONTENT_WIDTH - 3] + "..."
+        start_s = rung.tap.sent_s if start_s is None else start_s
+        content = rung.content if len(rung.content) <= width else rung.content[: width - 3] + "..."
         bits = "" if rung.payload_bits is None else str(rung.payload_bits)
-        rows.append([rung.step, rung.arrow, content, bits, str(rung.tap.size)])
-    return table(rows, "<<<>>")
+        elapsed_ms = 1e3 * (rung.tap.time_s - start_s)
+        time = f"{elapsed_ms:.{int(elapsed_ms < 999)}f}"
+        rows.append([time, rung.step, rung.arrow, content, bits, str(rung.tap.size)])
+    return table(rows, "><<<>>") if timed else table([row[1:] for row in rows], "<<<>>")
 
 
 def _pilot(sent: Complex, tap: Tap) -> str:
     rows, length = sent.shape
-    text = f"{rows} x {length} at {round(_dbm(sent, rows), 1) + 0.0:g} dBm"
+    text = f"{rows}x{length} at {round(_dbm(sent, rows), 1) + 0.0:g} dBm"
     heard = decode(tap.received) if tap.received else None
     if isinstance(heard, messages.Srs | messages.CsiRs):
-        text += f", heard on {heard.samples.shape[0]} at {_dbm(heard.samples.array, 1):.1f} dBm"
+        text += f", heard on {heard.samples.shape[0]} at {_dbm(heard.samples.array, 1):.0f}"
     return text
 
 

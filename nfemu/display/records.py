@@ -25,27 +25,36 @@ def errors(truth: Geometry, estimate: Geometry) -> Geometry:
     )
 
 
-def in_full(record: Record) -> str:
-    """Truth beside estimate, then the scores."""
-    if record.estimate is None:
-        return paragraph(f"The round failed: {record.reason}", "  ")
+def pose_rows(record: Record) -> list[list[str]]:
+    """A header, then truth beside estimate, of a round that succeeded."""
+    assert record.estimate is not None
     unknown = [None] * len(_LABELS)
     error = errors(record.truth, record.estimate) if record.truth else unknown
-    rows = [["", "truth", "estimate", "error"]] + [
+    return [["", "truth", "estimate", "error"]] + [
         [label, number(true, ".3f"), number(found, ".3f"), number(off, "+.3f")]
         for label, true, found, off in zip(
             _LABELS, record.truth or unknown, record.estimate, error, strict=True
         )
     ]
+
+
+def score_rows(record: Record) -> list[list[str]]:
+    """The scores of a round that succeeded, each after its name."""
     bits = record.payload_bits
-    scores = [
+    return [
         ["NMSE", f"{record.nmse_db:.1f} dB"],
         ["rate", f"{record.rate_bps_hz:.2f} bit/s/Hz ({record.ideal_rate_bps_hz:.2f} with true H)"],
         ["payload", f"{bits.dl} bits down, {bits.ul} up"],
         ["latency", f"{number(record.latency_ms, '.1f')} ms"],
         *(["warning", f"{name}: {_WARNINGS.get(name, '')}"] for name in record.warnings),
     ]
-    lines = [table(rows, "<>>>"), "", table(scores, "<<")]
+
+
+def in_full(record: Record) -> str:
+    """Truth beside estimate, then the scores."""
+    if record.estimate is None:
+        return paragraph(f"The round failed: {record.reason}", "  ")
+    lines = [table(pose_rows(record), "<>>>"), "", table(score_rows(record), "<<")]
     if record.truth and record.truth.elevation_deg > 90 >= record.estimate.elevation_deg:
         lines.append("An elevation and its mirror image about 90 degrees give the same channel.")
     return "\n".join(lines)

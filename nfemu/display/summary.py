@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nearfield.units import to_db
+from nearfield.units import Real, to_db
 from nfemu.display.records import errors
 from nfemu.display.table import number, paragraph, table
 from nfemu.record import Geometry, Record
@@ -48,21 +48,26 @@ class UeTable:
         tally.rate += record.rate_bps_hz
         tally.last = record.estimate
 
-    def text(self, most: int = _MOST_ROWS) -> str:
-        """The table, for the first `most` UEs by name."""
+    def rows(self, most: int) -> list[list[str]]:
+        """A header, and a row for each of the first `most` UEs by name."""
         rows = [["ue", "ok", "failed", "warned", "mean NMSE dB", "mean rate", "last range m"]]
         for name in sorted(self._tallies, key=lambda name: (len(name), name))[:most]:
             tally = self._tallies[name]
             found = tally.last
             rows.append(
                 [
-                    name if len(name) <= 18 else name[:15] + "...",
+                    name,
                     *map(str, (tally.ok, tally.failed, tally.warned)),
                     number(float(to_db(tally.nmse / tally.ok)) if tally.ok else None, ".1f"),
                     number(tally.rate / tally.ok if tally.ok else None, ".2f"),
                     number(found.range_m if found else None, ".3f"),
                 ]
             )
+        return rows
+
+    def text(self, most: int = _MOST_ROWS) -> str:
+        """The table."""
+        rows = [[n if len(n) <= 18 else n[:15] + "...", *rest] for n, *rest in self.rows(most)]
         more = f"\n... and {len(self) - most} more" if len(self) > most else ""
         return table(rows, "<>>>>>>") + more
 
@@ -75,12 +80,12 @@ class Summary:
         self._values: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
         self._warnings: Counter[str] = Counter()
         self._reasons: Counter[str] = Counter()
-        self._ues = UeTable()
+        self.ues = UeTable()
 
     def add(self, record: Record) -> None:
         """Count a round."""
         self.rounds += 1
-        self._ues.add(record)
+        self.ues.add(record)
         if record.estimate is None:
             self._reasons[record.reason or ""] += 1
             return
@@ -106,24 +111,38 @@ class Summary:
             if value is not None:
                 self._values[label].append(value)
 
-    def text(self) -> str:
-        """The summary."""
-        failed = self._reasons.total()
+    def values(self, label: str) -> Real:
+        """One of the `statistics` in each good round."""
+        return np.array(self._values.get(label, ()))
+
+    def headline(self) -> str:
+        """How the rounds ended."""
+        failed, rounds = self._reasons.total(), f"{self.rounds} round{'s' * (self.rounds != 1)}"
         warned = "".join(f", {count} {name}" for name, count in self._warnings.items())
-        parts = [f"{self.rounds} rounds: {self.rounds - failed} ok, {failed} failed{warned}"]
+        return f"{rounds}: {self.rounds - failed} ok, {failed} failed{warned}"
+
+    def statistics(self) -> list[list[str]]:
+        """A header, and a row for each quantity."""
         rows = [["", "mean", "median", "5%", "95%"]]
-        for label, held in self._values.items():
-            values = np.array(held)
+        for label in self._values:
+            values = self.values(label)
             mean = to_db(np.mean(10 ** (values / 10))) if "dB" in label else values.mean()
             figures = mean, *np.percentile(values, [50, 5, 95])
             form = (
                 ".3f" if "deg" in label else ".0f" if "bits" in label or "bytes" in label else ".2f"
             )
             rows.append([label, *(format(figure, form) for figure in figures)])
+        return rows
+
+    def failures(self) -> list[str]:
+        """The commonest reasons."""
+        return [f"{count} failed: {why}" for why, count in self._reasons.most_common(_MOST_REASONS)]
+
+    def text(self) -> str:
+        """The summary."""
+        parts = [self.headline()]
         if self._values:
-            parts.append(table(rows, "<>>>>"))
-        if 1 < len(self._ues) <= _MOST_ROWS:
-            parts.append(self._ues.text())
-        for reason, count in self._reasons.most_common(_MOST_REASONS):
-            parts.append(paragraph(f"{count} failed: {reason}", "  "))
-        return "\n\n".join(parts)
+            parts.append(table(self.statistics(), "<>>>>"))
+        if 1 < len(self.ues) <= _MOST_ROWS:
+            parts.append(self.ues.text())
+        return "\n\n".join(parts + [paragraph(text, "  ") for text in self.failures()])

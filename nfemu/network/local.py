@@ -96,6 +96,12 @@ class LocalNetwork:
         child.process.kill()
         stop([child])
 
+    def kill_bs(self) -> None:
+        """Kill the BS, if one was started here, and wait until it is missed."""
+        for child in [child for child in self.children if child.role == "bs"]:
+            self.kill(child)
+            self._await_bs(attached=False)
+
     def feed(self, reports: int) -> Iterator[Report | Tap]:
         """Entries up to the last of so many reports, which this network's own UEs must bring."""
         checked_at = time.monotonic()
@@ -131,12 +137,13 @@ class LocalNetwork:
         self.children.append(child)
         return child
 
-    def _await_bs(self) -> None:
+    def _await_bs(self, attached: bool = True) -> None:
         end = time.monotonic() + START_TIMEOUT_S
-        while not self.operator.status().bs_antennas:
+        while bool(self.operator.status().bs_antennas) != attached:
             self.check()
             if time.monotonic() > end:
-                raise NetworkError(f"the BS did not attach in {START_TIMEOUT_S:g} s")
+                verb = "attach" if attached else "leave"
+                raise NetworkError(f"the BS did not {verb} in {START_TIMEOUT_S:g} s")
             time.sleep(0.005)
 
 

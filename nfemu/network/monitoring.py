@@ -6,11 +6,12 @@ from os import PathLike
 from nearfield.units import to_db
 from nfemu.network.watcher import Watcher
 from nfemu.record import Record, score
+from nfemu.trace.file import TraceWriter
 from protocol.keys import load_key
 from protocol.link.dealer import DealerLink
 from protocol.link.driver import Driver
 from protocol.link.process import run_to_end
-from protocol.messages import Gap, Report
+from protocol.messages import Gap, Report, Status, Tap
 from protocol.messages.base import new_token
 
 
@@ -23,7 +24,9 @@ class Monitor:
         on_record: Callable[[Record], None],
         rounds: int | None = None,
         timeout_s: float | None = None,
+        trace: TraceWriter | None = None,
     ) -> None:
+        self._trace = trace
         self._power_dbm, self._on_record = power_dbm, on_record
         self._rounds, self._timeout_s = rounds, timeout_s
         self._ok = self._failed = self._missed = 0
@@ -41,10 +44,17 @@ class Monitor:
         """Watch the channel emulator at `channel`."""
         link = DealerLink(channel, load_key(key, "operator"))
         watcher = Watcher(
-            link.address, new_token(), reports=True, from_start=from_start, idle_s=self._timeout_s
+            link.address,
+            new_token(),
+            reports=True,
+            taps=self._trace is not None,
+            from_start=from_start,
+            idle_s=self._timeout_s,
         )
 
         def on_event(event: object) -> None:
+            if self._trace and isinstance(event, Tap | Report | Gap | Status):
+                self._trace.add(event)
             if isinstance(event, Gap):
                 self._missed += event.missed
             elif isinstance(event, Report):
@@ -64,7 +74,7 @@ class Monitor:
         if self._rounds is not None and seen < self._rounds and not self._timed_out:
             faults.append(f"stopped after {seen} of {self._rounds} records")
         if self._missed:
-            faults.append(f"{self._missed} records were missed")
+            faults.append(f"{self._missed} entries of the feed were missed")
         if max_nmse_db is not None and self._ok:
             mean_db = float(to_db(self._nmse / self._ok))
             if mean_db > max_nmse_db:
@@ -77,4 +87,6 @@ class Monitor:
         else:
             self._ok += 1
             self._nmse += 10 ** (record.nmse_db / 10)
+        if self._trace:
+            self._trace.add(record)
         self._on_record(record)

@@ -9,6 +9,7 @@ from protocol.messages import (
     FeedAck,
     FeedStart,
     Gap,
+    GetStatus,
     Message,
     Reject,
     Report,
@@ -83,6 +84,8 @@ class Watcher(SoleClient):
         elif isinstance(message, FeedStart):
             self._channel, self._next_report = message.channel, message.number
             self._received_bytes = self._confirmed_bytes = 0
+            if self._taps:  # Its answer has the channel emulator's settings, which a trace needs.
+                self.send(GetStatus(number=0))
         elif isinstance(message, Status) or (
             isinstance(message, Reject) and message.code == "bad_command"
         ):

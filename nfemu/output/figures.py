@@ -1,6 +1,7 @@
 """The look of every plot: legible at a journal's column width, and without colour vision."""
 
-from collections.abc import Iterator
+import io
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,15 @@ _STYLE: dict[Any, Any] = {
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
 }
+
+
+def png(draw: Callable[[Figure], None], inches: tuple[float, float]) -> bytes:
+    """A figure as the bytes of a PNG file."""
+    buffer = io.BytesIO()
+    with figure(inches=inches) as drawing:
+        draw(drawing)
+        drawing.savefig(buffer, format="png", metadata={"Software": None})
+    return buffer.getvalue()
 
 
 def literal(text: str) -> str:

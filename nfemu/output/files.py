@@ -1,15 +1,19 @@
 """Files that appear whole or not at all, and replace nothing unasked."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from protocol.errors import InputError
 
 
-def require_new(path: Path, overwrite: bool) -> None:
-    """Refuse to replace a file unless asked. Call it before the work that would fill it."""
+def require_new(path: Path, overwrite: bool, inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse to replace a file unless asked, or ever one of `inputs`. Call it before the work."""
+    if any(each and each.resolve() == path.resolve() for each in inputs):
+        raise InputError(f"{path} has another use in this command; choose another name")
+    if blocker := next((each for each in path.parents if each.is_file()), None):
+        raise InputError(f"{path}: cannot write it: {blocker} is a file")
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file")
     if path.exists() and not overwrite:

@@ -142,7 +142,7 @@ def _two_stage(scenario: Scenario, ue: UeSettings, poses: Pose, soundings: Real)
     second = orientation_bounds(
         poses,
         first.covariance / soundings[:, None, None],
-        **_downlink(scenario, ue),
+        **downlink_arguments(scenario, ue),
         aod_steps=steps[:2],
         orientation_steps=steps[2:],
     )
@@ -156,7 +156,7 @@ def _two_stage(scenario: Scenario, ue: UeSettings, poses: Pose, soundings: Real)
 
 
 def _dl_only(scenario: Scenario, ue: UeSettings, poses: Pose) -> _Variances:
-    bounds = joint_bounds(poses, **_downlink(scenario, ue))
+    bounds = joint_bounds(poses, **downlink_arguments(scenario, ue))
     crlb = dict(_place(bounds) + _pointing(bounds.orientation))
     found = {(quantity, "crlb"): value for quantity, value in crlb.items()}
     if scenario.quantization.codec == "compact":
@@ -177,7 +177,8 @@ def _dl_only(scenario: Scenario, ue: UeSettings, poses: Pose) -> _Variances:
     return found
 
 
-def _downlink(scenario: Scenario, ue: UeSettings) -> dict[str, Any]:
+def downlink_arguments(scenario: Scenario, ue: UeSettings) -> dict[str, Any]:
+    """The CSI-RS as `orientation_bounds` and `joint_bounds` take it."""
     return {
         "port_offsets_m": scenario.bs.offsets[np.array(scenario.ports) - 1],
         "ue_offsets_m": ue.offsets,

@@ -58,6 +58,11 @@ class Account:
         """The BS antennas that sent the CSI-RS, counted from 1."""
         return next(each.ports for each in self.messages if isinstance(each, CsiRs))
 
+    @property
+    def codec(self) -> CodecConfig:
+        """As the BS signaled it."""
+        return next(each.codec for each in self.messages if isinstance(each, ResourceConfig))
+
     def uses(self, pilot: type[Srs | CsiRs]) -> int:
         """The channel uses of one kind of pilot."""
         return sum(each.samples.shape[1] for each in self.messages if isinstance(each, pilot))

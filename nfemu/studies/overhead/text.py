@@ -39,13 +39,16 @@ def account_rows(account: Account, soundings: float = 1.0) -> list[list[str]]:
     csi_rs = account.uses(CsiRs), account.energy(CsiRs)
     pilot = "{:.4g} channel use(s), energy {:.4g} mW x uses"
     framing = account.size(RoundMessage) - account.sample_bytes - account.payload_bytes
+    once = [
+        ["Once per attachment", ""],
+        ["  capability and configuration", f"{account.attachment_bytes} bytes, as encoded here"],
+    ]
     return [
         ["On the air, in each round", ""],
         ["  payload", f"{account.dl_bits} bits down, {account.ul_bits} up"],
         ["  SRS", pilot.format(*srs) if srs[0] else "none"],
         [f"  CSI-RS, {len(account.ports)} ports", pilot.format(*csi_rs)],
-        ["Once per attachment", ""],
-        ["  capability and configuration", f"{account.attachment_bytes} bytes, as encoded here"],
+        *(once if account.attachment_bytes else []),
         ["The emulator's own, in each round", ""],
         ["  pilot samples, as sent", f"{account.sample_bytes} bytes"],
         ["  framing, pattern and ack", f"{framing} bytes"],

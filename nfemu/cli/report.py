@@ -1,0 +1,30 @@
+"""`nfemu report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nfemu.cli.options import OneRound, OneUe, Overwrite, TracePath, tell
+
+
+def report(
+    path: TracePath,
+    out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")],
+    ue: OneUe = None,
+    round_index: OneRound = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a trace as one web page that works offline.
+
+    It shows one round in full, by default the first that succeeded, and the statistics of all.
+    """
+    from nfemu.output.files import require_new
+    from nfemu.report.page import write_report
+    from nfemu.trace.file import Trace
+
+    recorded = Trace(path)
+    require_new(out, overwrite, inputs=[path])
+    write_report(recorded, out, ue, round_index)
+    for remark in recorded.remarks:
+        tell("warning", remark)

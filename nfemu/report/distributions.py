@@ -1,0 +1,75 @@
+"""The page's section about all rounds. Its size does not grow with their number."""
+
+import heapq
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nearfield.units import Real
+from nfemu.display.summary import Summary
+from nfemu.output.figures import png
+from nfemu.record import Record
+from nfemu.report.markup import Html, picture, table, tag
+
+_MOST_UES, _WORST = 50, 5
+_PLOTTED = (
+    "NMSE (dB)",
+    "rate (bit/s/Hz)",
+    "range error (mm)",
+    "theta_1 error (deg)",
+    "azimuth error (deg)",
+    "latency (ms)",
+)
+
+
+class Distributions:
+    """Takes records one by one."""
+
+    def __init__(self) -> None:
+        self.summary = Summary()
+        self._worst: list[tuple[float, str, int]] = []
+
+    def add(self, record: Record) -> None:
+        """Count a round."""
+        self.summary.add(record)
+        if record.nmse_db is not None:
+            heapq.heappush(self._worst, (record.nmse_db, record.ue, record.round))
+            if len(self._worst) > _WORST:
+                heapq.heappop(self._worst)
+
+    def sections(self) -> Iterator[Html]:
+        """Statistics, their CDFs, and the rounds that are worth a look."""
+        summary = self.summary
+        yield tag("h2", f"All {summary.rounds:,} rounds")
+        for text in summary.failures():
+            yield tag("p", text, kind="remark")
+        if not self._worst:
+            return
+        header, *rows = summary.statistics()
+        worst = [(ue, str(k), f"{db:.1f}") for db, ue, k in sorted(self._worst, reverse=True)]
+        header_of_worst = "the worst rounds' UE", "round", "NMSE (dB)"
+        yield tag("div", table(rows, header), table(worst, header_of_worst), kind="grid")
+        plots = [
+            picture(
+                png(partial(_cdf, name, values), (3.5, 2.3)), f"The distribution of the {name}."
+            )
+            for name in _PLOTTED
+            if len(values := summary.values(name))
+        ]
+        yield tag("div", *plots, kind="grid")
+        if len(summary.ues) > 1:
+            header, *rows = summary.ues.rows(_MOST_UES)
+            cut = f"The first {_MOST_UES} of " * (len(summary.ues) > _MOST_UES)
+            yield tag("h2", f"{cut}{len(summary.ues):,} UEs")
+            yield table(rows, header)
+
+
+def _cdf(name: str, values: Real, drawing: Figure) -> None:
+    axes, ordered = drawing.subplots(), np.sort(values)
+    ranks = np.unique(np.linspace(0, len(ordered) - 1, 500).round().astype(int))
+    axes.step(ordered[[0, *ranks]], [0, *(ranks + 1) / len(ordered)], where="post")
+    axes.set(xlabel=name, ylabel="Share of rounds", ylim=(0, 1.02))
+    if ordered[0] > 0 and ordered[-1] > 20 * ordered[0]:
+        axes.set_xscale("log")

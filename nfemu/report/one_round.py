@@ -1,0 +1,89 @@
+"""The page's sections about one round."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from nfemu.display.ladder import Narrator, Rung
+from nfemu.display.records import pose_rows, score_rows
+from nfemu.record import Record, score
+from nfemu.report.markup import Html, table, tag
+from nfemu.report.pictures import RoundPictures
+from nfemu.studies.overhead.account import Account
+from nfemu.studies.overhead.text import account_rows
+from nfemu.trace.fields import plain_fields
+from nfemu.trace.rounds import Round, Seen
+from protocol.messages import AirMessage, CsiRs, Srs
+
+_MOST_RUNGS = 100
+_MOST_VALUES = 4
+
+
+def round_sections(found: Round, record: Record) -> Iterator[Html]:
+    """The result, the ladder, the pictures and the overhead."""
+    yield tag("h2", f"Round {record.round} of ", tag("bdi", record.ue))
+    if record.estimate is None:
+        yield tag("p", f"The round failed: {record.reason}", kind="remark")
+    else:
+        header, *rows = pose_rows(record)
+        yield tag("div", table(rows, header), table(score_rows(record), kind="words"), kind="grid")
+
+    if (scenario := found.scenario()) is not None:
+        yield tag("h2", "Geometry and channel")
+        yield tag("div", *RoundPictures(found, score(found.report, 0.0), scenario), kind="grid")
+
+    yield tag("h2", "Messages")
+    narrator = Narrator()
+    rungs = [rung for seen in found.traffic if (rung := narrator.rung(seen.tap))]
+    if not rungs:
+        yield tag("p", "This round passed before the trace began.", kind="quiet")
+        return
+    more = f" The first {_MOST_RUNGS} of {len(rungs)} are shown." * (len(rungs) > _MOST_RUNGS)
+    yield tag("p", f"Open a message to see its fields. Dashed ones are pilots.{more}", kind="quiet")
+    ends = tag("div", tag("span", "UE"), tag("span", "BS"), kind="ends")
+    start_s = rungs[0].tap.sent_s
+    yield tag("div", ends, *(_rung(rung, start_s) for rung in rungs[:_MOST_RUNGS]), kind="ladder")
+
+    if found.sent(CsiRs):
+        yield tag("h2", "Overhead")
+        yield _overhead(found, record)
+
+
+def _rung(rung: Rung, start_s: float) -> Html:
+    tap, message = rung.tap, rung.message
+    fields = plain_fields(message) if message else {}
+    if isinstance(heard := Seen(tap, message).arrived, Srs | CsiRs):
+        fields["samples, as received"] = plain_fields(heard)["samples"]
+    fields |= {"fate": tap.fate, **({"refused because": tap.reason} if tap.reason else {})}
+    bits = "" if rung.payload_bits is None else f"{rung.payload_bits} bits, "
+    figures = f" {bits}{tap.size} bytes, {1e3 * (tap.time_s - start_s):.1f} ms"
+    look = ["up" if tap.source == "ue" else "down", tap.fate]
+    look += ["pilot"] * isinstance(message, Srs | CsiRs)
+    title = tag("b", rung.step), f" {rung.content} ", tag("span", figures, kind="quiet")
+    rows = [(name, _shown(value)) for name, value in fields.items()]
+    return tag("details", tag("summary", *title, kind=" ".join(look)), table(rows, kind="words"))
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict) and "re" in value:
+        first = zip(value["re"][:_MOST_VALUES], value["im"], strict=False)
+        more = ", …" * (len(value["re"]) > _MOST_VALUES)
+        numbers = ", ".join(f"{complex(*pair):.3g}" for pair in first)
+        return "{} × {} in √mW: ".format(*value["shape"]) + numbers + more
+    if isinstance(value, tuple) and len(value) > 16:
+        return json.dumps(value[:16])[:-1] + ", …]"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _overhead(found: Round, record: Record) -> Html:
+    """Of one copy of each message. Retries show in the last row alone."""
+    copies = {
+        (message.type, getattr(message, "sounding", 0)): message
+        for message in found.sent(AirMessage)
+    }
+    rows: list[list[str]] = [
+        [name, value] if value else [tag("b", name), ""]
+        for name, value in account_rows(Account(tuple(copies.values())))
+    ]
+    rows.append(["all frames, with retries", f"{record.wire_bytes} bytes"])
+    return table(rows, kind="words")

@@ -1,0 +1,82 @@
+"""Messages as a pcap file that Wireshark decodes with no plugin.
+
+Each packet is an exported PDU: some tags, then a payload for the dissector that a tag names. The
+payload is JSON, whose dissector lets a filter name any field. Wireshark's msgpack one does not.
+"""
+
+import json
+import struct
+from collections.abc import Iterable
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Any
+
+from nfemu.display.ladder import Narrator
+from nfemu.output.files import replacing
+from nfemu.trace.fields import plain_fields
+from nfemu.trace.file import Entry
+from nfemu.trace.rounds import Seen
+from protocol.messages import CsiRs, Srs, Tap
+from protocol.text import printable
+
+_UPPER_PDU = 252
+_MAX_PACKET_BYTES = 262_144
+"""Wireshark takes a longer packet of this link type for a sign of a corrupt file."""
+_DISSECTOR, _SOURCE, _TARGET, _PROTOCOL_COLUMN, _INFO_COLUMN = 12, 20, 21, 33, 36
+
+# Made-up addresses, from ranges that are never routed, give the flow graph a lane for each node.
+_ADDRESSES = {"bs": "192.0.2.1", "channel": "192.0.2.2", "operator": "192.0.2.3"}
+_UNKNOWN, _FIRST_UE = "192.0.2.4", IPv4Address("198.18.0.1")
+
+
+def write_capture(path: Path, entries: Iterable[Entry]) -> int:
+    """Returns the number of packets."""
+    narrator, ues, count = Narrator(), dict[str, int](), 0
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, _MAX_PACKET_BYTES, _UPPER_PDU))
+        for entry in entries:
+            if entry.kind == "tap" and isinstance(tap := entry.message, Tap):
+                packet = _packet(Seen.of(tap), narrator, ues)
+                seconds, microseconds = divmod(round(tap.time_s * 1e6), 10**6)
+                times = seconds % 2**32, microseconds
+                file.write(struct.pack("<4I", *times, len(packet), len(packet)) + packet)
+                count += 1
+    return count
+
+
+def _packet(seen: Seen, narrator: Narrator, ues: dict[str, int]) -> bytes:
+    tap, message = seen
+    fields: dict[str, Any] = (
+        plain_fields(message) if message else {"type": "unreadable", "hex": tap.frame.hex()}
+    )
+    fields["link"] = tap.model_dump(
+        include={"source", "target", "fate", "size", "code", "reason"}, exclude_none=True
+    )
+    if isinstance(heard := seen.arrived, Srs | CsiRs):
+        fields["received"] = plain_fields(heard)["samples"]
+
+    name, rung = fields.get("ue"), narrator.rung(tap)
+    addresses = _ADDRESSES | (
+        {"ue": str(_FIRST_UE + ues.setdefault(name, len(ues)))} if name else {}
+    )
+    about = " ".join(str(fields[key]) for key in ("ue", "round") if key in fields)
+    info = printable(f"{about} {rung.content if rung else fields['type']}".strip())
+    tags = (
+        _tag(_DISSECTOR, b"json")
+        + _tag(_SOURCE, IPv4Address(addresses.get(tap.source, _UNKNOWN)).packed)
+        + _tag(_TARGET, IPv4Address(addresses.get(tap.target, _UNKNOWN)).packed)
+        + _tag(_PROTOCOL_COLUMN, b"nfemu")
+        + _tag(_INFO_COLUMN, info[:200].encode())
+        + _tag(0, b"")
+    )
+    payload = json.dumps(fields, ensure_ascii=False).encode()
+    if len(tags) + len(payload) > _MAX_PACKET_BYTES:
+        for key in fields.keys() & {"samples", "received"}:
+            fields[key] = {"shape": fields[key]["shape"]}
+        payload = json.dumps(fields, ensure_ascii=False).encode()
+    return (tags + payload)[:_MAX_PACKET_BYTES]
+
+
+def _tag(number: int, value: bytes) -> bytes:
+    padded = value + bytes(-len(value) % 4)
+    return struct.pack(">HH", number, len(padded)) + padded

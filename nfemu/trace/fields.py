@@ -1,0 +1,22 @@
+"""A message's fields as plain data, for people and for dissectors."""
+
+from typing import Any
+
+from protocol.messages import Matrix, Message
+
+
+def plain_fields(message: Message) -> dict[str, Any]:
+    """As on the wire, but that bits are a string of 0 and 1, and samples are numbers."""
+    fields = message.model_dump(exclude_none=True, exclude={"settings"})
+    for name, value in message:
+        if isinstance(value, Matrix):
+            flat = value.array.ravel()
+            fields[name] = {
+                "shape": value.shape,
+                "re": flat.real.tolist(),
+                "im": flat.imag.tolist(),
+            }
+        elif isinstance(value, bytes):
+            bits = "".join(f"{byte:08b}" for byte in value)
+            fields[name] = bits[: fields.get("bit_count")]
+    return fields

@@ -1,0 +1,248 @@
+"""Feeding a trace's messages to today's procedures, and comparing what they answer.
+
+Each procedure gets what its node really received, in that order. Its clock stands still, so it
+never retries: a recorded retry is compared with the one request that it repeats.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pydantic import ValidationError
+
+from bs_node.procedure import BsProcedure
+from bs_node.settings import BsSettings
+from nfemu.trace.compare import difference
+from nfemu.trace.file import Trace
+from nfemu.trace.rounds import Seen, declared
+from protocol.messages import (
+    AirMessage,
+    AttachBs,
+    Attached,
+    AttachUe,
+    CapabilityReport,
+    CsiRsRequest,
+    Estimate,
+    Gap,
+    Message,
+    Reject,
+    Report,
+    ResourceConfig,
+    RoundMessage,
+    Srs,
+    Tap,
+)
+from protocol.procedure import CONNECTED, Input, Procedure, Received
+from protocol.wire import decode, encode
+from ue_node.acquisition import Schedule
+from ue_node.procedure import UeProcedure
+from ue_node.settings import UeSettings
+
+_KEPT_ROUNDS = 16
+"""Of each UE. A straggler from an older round is not compared."""
+_ADDRESS = "a trace"
+
+
+class Difference(NamedTuple):
+    """One answer that today's procedure would not give."""
+
+    ue: str
+    round: int | None
+    node: str
+    message: str
+    what: str
+
+
+@dataclass
+class _Round:
+    """What today's procedures have sent in one round, and what the recorded ones did."""
+
+    ue: UeProcedure | None
+    today: dict[tuple[str, int], Message] = field(default_factory=dict)
+    recorded: set[str] = field(default_factory=set)
+
+    def keep(self, messages: list[Message]) -> None:
+        self.today |= {_slot(message): message for message in messages}
+
+
+@dataclass
+class _Ue:
+    attach: AttachUe
+    settings: UeSettings | None
+    configs: dict[int, ResourceConfig] = field(default_factory=dict)
+    """As recorded, by token."""
+    offered: Message | None = None
+    """Today's BS's answer to the latest capability report."""
+    tokens: dict[int, int] = field(default_factory=dict)
+    """Today's BS's token for each recorded one."""
+    rounds: dict[tuple[int, int], _Round] = field(default_factory=dict)
+    """By round and recorded token."""
+
+
+class Replay:
+    """Iterate to get the differences. `compared` and `skipped` then count messages by node."""
+
+    def __init__(self, trace: Trace) -> None:
+        self.compared, self.skipped = Counter[str](), Counter[str]()
+        self._trace = trace
+        self._bs: BsProcedure | None = None
+        self._bs_session, self._bs_since = -1, 0.0
+        self._ues: dict[str, _Ue] = {}
+
+    def __iter__(self) -> Iterator[Difference]:
+        for entry in self._trace:
+            message = entry.message if entry.kind in ("tap", "report", "gap") else None
+            if isinstance(message, Tap):
+                yield from self._on_tap(Seen.of(message))
+            elif isinstance(message, Report):
+                yield from self._on_report(message)
+            elif isinstance(message, Gap):
+                for ue in self._ues.values():
+                    ue.rounds.clear()
+
+    def _on_tap(self, seen: Seen) -> Iterator[Difference]:
+        tap, message = seen
+        if tap.target == "channel":
+            if tap.fate == "delivered" and isinstance(message, AttachBs | AttachUe):
+                self._on_attach(message, tap.time_s)
+            return
+        if not isinstance(message, AirMessage | Reject) or tap.source not in ("bs", "ue"):
+            return
+        ue = self._ues.get(message.ue or "")
+        if ue is None or ue.attach.session != message.session:
+            self.skipped[tap.source] += 1
+        elif tap.source == "ue" and tap.code not in (None, "no_bs", "busy", "stale"):
+            self.skipped["ue"] += 1  # Refused: it may be anyone's, under this UE's name.
+        elif tap.source == "ue":
+            yield from self._from_ue(ue, message, seen.arrived)
+        else:
+            yield from self._from_bs(ue, message, seen.arrived, tap.sent_s >= self._bs_since)
+
+    def _on_attach(self, attach: AttachBs | AttachUe, time_s: float) -> None:
+        try:
+            kind = BsSettings if isinstance(attach, AttachBs) else UeSettings
+            settings = kind.model_validate(declared(attach.settings))
+        except ValidationError:
+            settings = None
+        if isinstance(attach, AttachUe):
+            if attach.ue not in self._ues or self._ues[attach.ue].attach != attach:
+                own = settings if isinstance(settings, UeSettings) else None
+                self._ues[attach.ue] = _Ue(attach, own)
+            return
+        if attach.session != self._bs_session:
+            self._bs, self._bs_session, self._bs_since = None, attach.session, time_s
+            for ue in self._ues.values():
+                ue.tokens, ue.offered = {}, None
+            if isinstance(settings, BsSettings):
+                self._bs = BsProcedure(settings, _ADDRESS, attach.session)
+                _feed(self._bs, CONNECTED)
+        _feed(self._bs, Attached(channel=0, noise_dbm=attach.noise_dbm))
+
+    def _from_ue(
+        self, ue: _Ue, message: AirMessage | Reject, arrived: Message | None
+    ) -> Iterator[Difference]:
+        if isinstance(message, CapabilityReport):
+            today = self._start_ue(ue, 0)[1]
+            yield from self._compare(ue, "ue", message, today[0] if today else None, bool(today))
+            ue.offered = next(iter(_feed(self._bs, arrived)), ue.offered)
+            return
+        current = self._round_of(ue, message)
+        yield from self._in_round(ue, "ue", message, current, bool(current and current.ue))
+        if current and isinstance(arrived, RoundMessage) and arrived.config in ue.tokens:
+            token = {"config": ue.tokens[arrived.config]}
+            current.keep(_feed(self._bs, arrived.model_copy(update=token)))
+
+    def _from_bs(
+        self, ue: _Ue, message: AirMessage | Reject, arrived: Message | None, by_this_bs: bool
+    ) -> Iterator[Difference]:
+        known = by_this_bs and self._bs is not None
+        if isinstance(message, ResourceConfig):
+            ue.configs[message.config] = message
+            yield from self._compare(ue, "bs", message, ue.offered, known and bool(ue.offered))
+            if known and isinstance(ue.offered, ResourceConfig):
+                ue.tokens[message.config] = ue.offered.config
+        elif not (isinstance(message, Reject) and message.code == "unknown_config"):
+            current = self._round_of(ue, message)
+            known = getattr(message, "config", None) in ue.tokens
+            yield from self._in_round(ue, "bs", message, current, known)
+            if current and isinstance(arrived, RoundMessage):
+                current.keep(_feed(current.ue, arrived))
+
+    def _on_report(self, report: Report) -> Iterator[Difference]:
+        ue = self._ues.get(report.ue)
+        if ue is None or report.estimate is None:
+            return
+        tries = [each for (index, _), each in ue.rounds.items() if index == report.round]
+        current = next((each for each in reversed(tries) if "ack" in each.recorded), None)
+        known = current is not None and any(kind == "ack" for kind, _ in current.today)
+        yield from self._in_round(ue, "bs", report.estimate, current, known)
+        for message in current.today.values() if current else ():
+            if (
+                isinstance(message, RoundMessage)
+                and current
+                and message.type not in current.recorded
+            ):
+                what = "it is sent now, and was not"
+                yield Difference(report.ue, report.round, message.sender, message.type, what)
+
+    def _round_of(self, ue: _Ue, message: AirMessage | Reject) -> _Round | None:
+        """A round is followed only from its opening request, under a known configuration."""
+        index, token = getattr(message, "round", None), getattr(message, "config", None)
+        if index is None or token not in ue.configs:
+            return None
+        opens = isinstance(message, CsiRsRequest) or (
+            isinstance(message, Srs) and not message.sounding
+        )
+        newest = max((known for known, _ in ue.rounds), default=-1)
+        if opens and (index, token) not in ue.rounds and index >= newest:
+            current = ue.rounds[index, token] = _Round(self._start_ue(ue, index)[0])
+            current.keep(_feed(current.ue, ue.configs[token]))
+            if len(ue.rounds) > _KEPT_ROUNDS:
+                del ue.rounds[next(iter(ue.rounds))]
+        return ue.rounds.get((index, token))
+
+    def _start_ue(self, ue: _Ue, index: int) -> tuple[UeProcedure | None, list[Message]]:
+        """Today's UE before round `index`, and its capability report."""
+        if ue.settings is None:
+            return None, []
+        name, schedule = ue.attach.ue, Schedule(first_round=index)
+        procedure = UeProcedure({name: ue.settings}, schedule, _ADDRESS, ue.attach.session)
+        _feed(procedure, CONNECTED)
+        return procedure, _feed(procedure, Attached(ue=name, channel=0))
+
+    def _in_round(
+        self, ue: _Ue, node: str, message: Message, current: _Round | None, known: bool
+    ) -> Iterator[Difference]:
+        if current is not None:
+            current.recorded.add(message.type)
+        today = current.today.get(_slot(message)) if current else None
+        yield from self._compare(ue, node, message, today, known and current is not None)
+
+    def _compare(
+        self, ue: _Ue, node: str, recorded: Message, today: Message | None, known: bool
+    ) -> Iterator[Difference]:
+        (self.compared if known else self.skipped)[node] += 1
+        if not known:
+            return
+        what: str | None = "it was sent, and is not now"
+        if today is not None and today.type == recorded.type:
+            config = ue.configs.get(getattr(recorded, "config", -1))
+            what = difference(recorded, today, config is not None and config.codec.name == "none")
+        if what is not None:
+            index = getattr(recorded, "round", None)
+            yield Difference(ue.attach.ue, index, node, recorded.type, what)
+
+
+def _slot(message: Message) -> tuple[str, int]:
+    """Within a round, a message's repeats share this, and no other message does."""
+    return message.type, getattr(message, "sounding", 0)
+
+
+def _feed(procedure: Procedure | None, given: Message | Input | None) -> list[Message]:
+    """What a procedure sends to the other node, and the BS's estimate."""
+    if procedure is None or given is None:
+        return []
+    step = procedure.handle(Received(encode(given)) if isinstance(given, Message) else given, 0.0)
+    sent = (decode(frame) for _, frame in step.sends)
+    return [message for message in sent if isinstance(message, AirMessage | Reject | Estimate)]
