@@ -21,6 +21,12 @@ COMMANDS = {
     "monitor": "monitor",
     "ctl": "ctl",
     "keys": "keys",
+    "conform": "conform",
+    "overhead": "overhead",
+    "sweep": "sweep",
+    "reproduce": "reproduce",
+    "trace": "trace",
+    "report": "report",
 }
 """Each command's module, which has a function or a Typer of the command's name."""
 

@@ -1,7 +1,7 @@
 """The ladder: one line for each BS-UE message that the channel emulator saw."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +64,7 @@ class Narrator:
                 return f"capability: {tx} Tx, {rx} Rx over {message.offsets_m[-1]:g} m"
             case messages.ResourceConfig(codec=codec):
                 self._codecs[message.ue] = codec
-                return f"config: {message.scheme}, {codec.orientation}, {codec.name} codec"
+                return f"config: {message.scheme}, {codec.orientation}, {codec.name}"
             case messages.Srs():
                 return f"SRS: {_pilot(message.samples.array, tap)}"
             case messages.CsiRs():
@@ -107,16 +107,20 @@ class Narrator:
             return f"{title}: not as configured"
 
 
+def times_ms(rungs: Sequence[Rung]) -> list[str]:
+    """When each arrived, from the sending of the round's first message. Blank before that."""
+    opening = next((rung for rung in rungs if rung.step == "S.1"), None) or next(iter(rungs), None)
+    elapsed = [1e3 * (rung.tap.time_s - opening.tap.sent_s) for rung in rungs if opening]
+    return ["" if ms < 0 else f"{ms:.{int(ms < 999)}f}" for ms in elapsed]
+
+
 def ladder(rungs: Iterable[Rung], timed: bool = False) -> str:
-    """The rungs as a table. `timed` adds the milliseconds since the first was sent."""
-    rows, start_s = [["ms", "step", "direction", "content", "bits", "bytes"]], None
+    """The rungs as a table. `timed` adds `times_ms`."""
+    rows, rungs = [["ms", "step", "direction", "content", "bits", "bytes"]], list(rungs)
     width = _CONTENT_WIDTH - 7 * timed
-    for rung in rungs:
-        start_s = rung.tap.sent_s if start_s is None else start_s
+    for rung, time in zip(rungs, times_ms(rungs), strict=True):
         content = rung.content if len(rung.content) <= width else rung.content[: width - 3] + "..."
         bits = "" if rung.payload_bits is None else str(rung.payload_bits)
-        elapsed_ms = 1e3 * (rung.tap.time_s - start_s)
-        time = f"{elapsed_ms:.{int(elapsed_ms < 999)}f}"
         rows.append([time, rung.step, rung.arrow, content, bits, str(rung.tap.size)])
     return table(rows, "><<<>>") if timed else table([row[1:] for row in rows], "<<<>>")
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from nfemu.display.ladder import Narrator, Rung
+from nfemu.display.ladder import Narrator, Rung, times_ms
 from nfemu.display.records import pose_rows, score_rows
 from nfemu.record import Record, score
 from nfemu.report.markup import Html, table, tag
@@ -41,22 +41,22 @@ def round_sections(found: Round, record: Record) -> Iterator[Html]:
     more = f" The first {_MOST_RUNGS} of {len(rungs)} are shown." * (len(rungs) > _MOST_RUNGS)
     yield tag("p", f"Open a message to see its fields. Dashed ones are pilots.{more}", kind="quiet")
     ends = tag("div", tag("span", "UE"), tag("span", "BS"), kind="ends")
-    start_s = rungs[0].tap.sent_s
-    yield tag("div", ends, *(_rung(rung, start_s) for rung in rungs[:_MOST_RUNGS]), kind="ladder")
+    rungs = rungs[:_MOST_RUNGS]
+    yield tag("div", ends, *map(_rung, rungs, times_ms(rungs)), kind="ladder")
 
     if found.sent(CsiRs):
         yield tag("h2", "Overhead")
         yield _overhead(found, record)
 
 
-def _rung(rung: Rung, start_s: float) -> Html:
+def _rung(rung: Rung, time_ms: str) -> Html:
     tap, message = rung.tap, rung.message
     fields = plain_fields(message) if message else {}
     if isinstance(heard := Seen(tap, message).arrived, Srs | CsiRs):
         fields["samples, as received"] = plain_fields(heard)["samples"]
     fields |= {"fate": tap.fate, **({"refused because": tap.reason} if tap.reason else {})}
     bits = "" if rung.payload_bits is None else f"{rung.payload_bits} bits, "
-    figures = f" {bits}{tap.size} bytes, {1e3 * (tap.time_s - start_s):.1f} ms"
+    figures = f" {bits}{tap.size} bytes" + (f", at {time_ms} ms" if time_ms else "")
     look = ["up" if tap.source == "ue" else "down", tap.fate]
     look += ["pilot"] * isinstance(message, Srs | CsiRs)
     title = tag("b", rung.step), f" {rung.content} ", tag("span", figures, kind="quiet")

@@ -27,8 +27,8 @@ def ladders(trace: Trace, ue: str | None, round_index: int | None) -> Iterator[s
                     rung = rung._replace(content=f"(round {index}) {rung.content}")
                 waiting.setdefault(name if isinstance(name, str) else None, []).append(rung)
     for name, rungs in waiting.items():
-        if name is not None and (round_index is None or name not in ended):
-            yield f"{paragraph(f'{name}, in no finished round')}\n{ladder(rungs, timed=True)}"
+        if name is not None and (round_index is None or any(r.step != "S.0" for r in rungs)):
+            yield f"{paragraph(f'{name}: late, or in an unfinished round')}\n{ladder(rungs, timed=True)}"
     if None in waiting and ue is None and round_index is None:
         yield f"Of no UE\n{ladder(waiting[None], timed=True)}"
 

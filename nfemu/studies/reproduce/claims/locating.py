@@ -1,0 +1,133 @@
+"""The paper's claims about the first stage, under its own search with local refinement."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nearfield.units import to_db
+from nfemu.studies.reproduce import setup
+from nfemu.studies.reproduce.claims.claim import Claim
+from nfemu.studies.reproduce.figures import mse, smallest
+from nfemu.studies.reproduce.setup import Data
+
+_POSES = (
+    "The paper does not say how its poses are drawn. Ours are uniform in r and θ1, and far poses "
+    "near ±60° have the largest errors."
+)
+_RARE = "A single wrong lobe rules an MSE, so the outcome turns on a few trials."
+_AT_CRLB_DB = 1.5
+
+
+def claims(data: Data) -> Iterator[Claim]:
+    """In the paper's order."""
+    paper = setup.scenario(1, {})
+    rayleigh_m = 4 * paper.bs.aperture_m * paper.ue.aperture_m / paper.bs.dl_wavelength_m
+    cause = "The default arrays are not the paper's."
+    yield Claim.of_number("rayleigh", "MIMO Rayleigh distance (m)", 28, rayleigh_m, cause)
+    yield from _thresholds(data)
+    yield from _tail(data)
+    yield from _outliers(data)
+
+
+def _thresholds(data: Data) -> Iterator[Claim]:
+    near, top = setup.MAX_RANGES_M[0], setup.UE_POWERS_DBM[-1]
+    first, last = (mse(data[angle, "local", near, top]) for angle in ("theta_1", "theta_m"))
+    gap_db = float(to_db(first / last))
+    claim = "The two AoDs have nearly the same MSE"
+    yield Claim.judged(
+        "aods-alike", claim, "alike", f"{gap_db:+.1f} dB", "within 1 dB", abs(gap_db) < 1
+    )
+
+    found = {far: _threshold_dbm(data, far) for far in setup.MAX_RANGES_M}
+    rule = f"the least power from which θ1, θM and r stay within {_AT_CRLB_DB} dB of it is the same"
+    for far, stated in zip(setup.MAX_RANGES_M, (0, 5, 5), strict=True):
+        claim = f"With d_R = {far} m the MSEs meet the CRLB from this UE power (dBm)"
+        ours = found[far] if np.isfinite(found[far]) else "never"
+        yield Claim.judged(f"threshold-{far}", claim, stated, ours, rule, ours == stated, _RARE)
+    powers = list(found.values())
+    yield Claim.judged(
+        "threshold-order",
+        "A larger d_R moves that threshold up",
+        "it rises",
+        ", ".join(f"{power:g}" for power in powers) + " dBm",
+        "it never falls, and ends higher",
+        powers == sorted(powers) and powers[-1] > powers[0],
+        _RARE,
+    )
+
+
+def _threshold_dbm(data: Data, far: int) -> float:
+    threshold = np.inf
+    for power in reversed(setup.UE_POWERS_DBM):
+        ratios = [
+            mse(data[name, "local", far, power]) / data[name, "crlb", far, power].mean()
+            for name in ("theta_1", "theta_m", "range")
+        ]
+        if to_db(max(ratios)) > _AT_CRLB_DB:
+            break
+        threshold = power
+    return threshold
+
+
+def _tail(data: Data) -> Iterator[Claim]:
+    errors = np.abs(data["range", "local", "tail"])
+    for percent, stated in ((50, 0.009), (90, 0.036), (99, 0.094)):
+        claim = f"Range error at 5 dBm, d_R = 30 m: {percent}th percentile (m)"
+        ours = float(np.percentile(errors, percent))
+        yield Claim.of_number(f"range-p{percent}", claim, stated, ours, _POSES)
+
+    bound, kept = float(data["range", "crlb", "tail"].mean()), smallest(errors, 99.9)
+    yield Claim.of_number(
+        "range-crlb", "Mean CRLB of the range there (m²)", 5.823e-4, bound, _POSES
+    )
+    yield Claim.of_number("trimmed-mse", "MSE of the best 99.9% (m²)", 5.86e-4, mse(kept), _POSES)
+    claim = "That MSE over the CRLB"
+    yield Claim.of_number("trimmed-ratio", claim, 5.86 / 5.823, mse(kept) / bound, _RARE)
+    misprint = "A misprint: the paper's figure is below its own trimmed MSE, which cannot be."
+    yield Claim.of_number("full-mse", "MSE of all trials (m²)", 1.48e-4, mse(errors), misprint)
+    claim = "Largest error among the best 99.9% (m)"
+    largest = float(kept[-1]) if len(errors) >= 2000 else None
+    yield Claim.of_number("largest-retained", claim, 0.26, largest, _POSES)
+
+
+def _outliers(data: Data) -> Iterator[Claim]:
+    errors = np.abs(data["range", "local", "tail"])
+    wrong = np.abs(data["theta_1", "local", "tail"]) > setup.WRONG_LOBE_DEG
+    count = int(wrong.sum())
+    cause = "It is one trial's, and can be anything up to d_R less the true range."
+    largest = float(errors.max()) if count else None
+    yield Claim.of_number("largest-error", "Largest error of all (m)", 15, largest, cause)
+    rise = mse(errors) / mse(smallest(errors, 99.9))
+    yield Claim.judged(
+        "rare-errors-rule",
+        "The worst 0.1% of trials raise the MSE sharply",
+        "sharply",
+        f"{rise:.3g} times",
+        "over 2 times",
+        rise > 2 if count else None,
+    )
+
+    worst = np.argsort(errors)[-max(len(errors) // 100, 1) :]
+    range_m = float(np.median(data["range", "truth", "tail"][worst]))
+    angle_deg = float(np.median(np.abs(data["theta_1", "truth", "tail"][worst])))
+    yield Claim.judged(
+        "where-errors-lie",
+        "Large errors lie far away and near the angular edges",
+        "far, at the edges",
+        f"{range_m:.1f} m, ±{angle_deg:.0f}°",
+        "the worst 1% have their median r and |θ1| in the outer third",
+        range_m > 7.5 and angle_deg > 40,
+    )
+
+    won = int((data["lead", "local", "tail"][wrong] > 0).sum())
+    ours = int((np.abs(data["theta_1", "refined", "tail"]) > setup.WRONG_LOBE_DEG).sum())
+    yield Claim.judged(
+        "outliers-from-noise",
+        "In those outliers, noise has made a wrong minimum the lowest",
+        "it has",
+        f"in {won} of {count}",
+        "in most wrong-lobe trials at 5 dBm",
+        2 * won > count if count else None,
+        "At this power the true minimum is usually the lower one, but the 0.5° grid passes beside "
+        f"it. Our search, which refines every lobe, has {ours} wrong in the same {len(errors):,}.",
+    )

@@ -1,0 +1,135 @@
+"""The paper's claims about the orientation, the rebuilt channel and the overhead."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from nearfield.units import to_db
+from nfemu.studies.reproduce import setup
+from nfemu.studies.reproduce.claims.claim import Claim
+from nfemu.studies.reproduce.figures import mean_db, mse
+from nfemu.studies.reproduce.setup import Data
+
+_CLOSE_DB = 1.0
+
+
+def claims(data: Data, overhead: Sequence[Mapping[str, Any]]) -> Iterator[Claim]:
+    """In the paper's order."""
+    yield from _orientation(data)
+    yield from _against_dl_only(data)
+    yield from _table(overhead)
+    yield from _quantization(data)
+    gap_db = _nmse_db(data, "fdd") - _nmse_db(data, "two-stage", 0)
+    yield _close("fdd", "FDD works as TDD does: NMSE with the UL at 9 GHz, less TDD's", gap_db)
+
+
+def _close(name: str, claim: str, gap_db: float, *cause: str) -> Claim:
+    holds = abs(gap_db) <= _CLOSE_DB
+    rule = f"within {_CLOSE_DB:g} dB"
+    return Claim.judged(name, claim, "about 0 dB", f"{gap_db:+.1f} dB", rule, holds, *cause)
+
+
+def _nmse_db(data: Data, *point: object) -> float:
+    return mean_db(data["nmse", "grid", *point])
+
+
+def _orientation(data: Data) -> Iterator[Claim]:
+    def gap_db(source: object, link: object) -> float:
+        predicted = data["azimuth", "predicted", source, link].mean()
+        return float(to_db(mse(data["azimuth", "local", source, link]) / predicted))
+
+    def widest_db(source: object) -> float:
+        return max((gap_db(source, power) for power in setup.BS_POWERS_DBM), key=abs)
+
+    weak, *_, strong = setup.ORIENTATION_UE_POWERS_DBM
+    claim = "With the true AoDs, the MSE of φ follows its CRLB: the widest gap"
+    yield _close("orientation-crlb", claim, widest_db("known"))
+    claim = f"With the UE at {strong} dBm, it follows the approximation: the widest gap"
+    yield _close("orientation-approximation", claim, widest_db(strong))
+    yield Claim.judged(
+        "orientation-gap",
+        f"At {weak} dBm wrong lobes make the approximation optimistic",
+        "a wider gap",
+        f"{widest_db(weak):+.1f} dB",
+        f"over {_CLOSE_DB:g} dB",
+        widest_db(weak) > _CLOSE_DB,
+        "No trial of this run took a wrong lobe at that power.",
+    )
+    top = setup.BS_POWERS_DBM[-1]
+    floor = data["azimuth", "predicted", strong, "noiseless"].mean()
+    gap = float(to_db(mse(data["azimuth", "local", strong, top]) / floor))
+    yield _close("orientation-floor", f"At a BS power of {top} dBm it is at the floor", gap)
+
+
+def _against_dl_only(data: Data) -> Iterator[Claim]:
+    def rate(*point: object) -> float:
+        return float(data["rate", "grid", *point].mean())
+
+    for power, ports in ((-10, 4), (0, 5)):
+        gap_db = _nmse_db(data, "two-stage", power) - _nmse_db(data, "dl-only", ports)
+        cause = "DL-only's mean is ruled by its few wrong lobes; see the figure of medians."
+        if ports == 5:
+            cause += f" {setup.FIVE_PORT_NOTE}"
+        claim = f"Two-stage at {power} dBm, less DL-only with {ports} ports"
+        yield _close(f"nmse-{ports}-ports", f"{claim}: NMSE", gap_db, cause)
+        gap = rate("two-stage", power) / rate("dl-only", ports) - 1
+        yield Claim.judged(
+            f"rate-{ports}-ports",
+            f"{claim}: rate",
+            "about 0",
+            f"{gap:+.1%}",
+            "within 2%",
+            abs(gap) <= 0.02,
+            cause,
+        )
+    points = [("two-stage", 0), *(("dl-only", ports) for ports in setup.PORTS)]
+    nmse_db, rates = [_nmse_db(data, *p) for p in points], [rate(*p) for p in points]
+    by_nmse, by_rate = 10 ** ((max(nmse_db) - min(nmse_db)) / 10), max(rates) / min(rates)
+    yield Claim.judged(
+        "nmse-tells-more",
+        "The schemes differ more in NMSE than in rate",
+        "more in NMSE",
+        f"{by_nmse:.3g} and {by_rate:.3g} times",
+        "the worst over the best is larger for NMSE",
+        by_nmse > by_rate,
+    )
+
+
+def _table(overhead: Sequence[Mapping[str, Any]]) -> Iterator[Claim]:
+    keys = "srs_length", "csi_rs_length", "energy_per_port", "dl_energy", "ue_search_dimensions"
+    stated = {3: (0, 6, 2, 6, 3), 4: (0, 8, 2, 8, 3), 5: (0, 10, 2, 10, 3), 2: (1, 4, 2, 4, 1)}
+    for row in overhead:
+        paper, ours = stated[row["ports"]], tuple(row[key] for key in keys)
+        yield Claim.judged(
+            f"overhead-{row['ports']}-ports",
+            f"{row['scheme']}, {row['ports']} ports: τu, τb, energy per port and in all, angles "
+            "that the UE searches",
+            ", ".join(map(str, paper)),
+            ", ".join(f"{value:g}" for value in ours),
+            "equal",
+            paper == ours,
+            "The messages differ from the paper's table.",
+        )
+
+
+def _quantization(data: Data) -> Iterator[Claim]:
+    def enough(widths: Sequence[tuple[int | None, int | None]], best_db: float) -> int | None:
+        close = (_nmse_db(data, "bits", *each) <= best_db + 0.5 for each in widths)
+        return next((bits for bits, yes in zip(setup.BITS, close, strict=True) if yes), None)
+
+    held, exact_db = setup.HELD_AOD_BITS, _nmse_db(data, "two-stage", 0)
+    azimuth = enough([(None, q) for q in setup.BITS], exact_db)
+    aods = enough([(q, None) for q in setup.BITS], exact_db)
+    behind = enough([(held, q) for q in setup.BITS], _nmse_db(data, "bits", held, None))
+    for name, claim, paper, allowed, ours in (
+        ("bits-azimuth", "Bits that φ needs", "about 8", range(7, 10), azimuth),
+        ("bits-aods", "Bits that each AoD needs", "10 to 12", range(10, 13), aods),
+        (
+            "bits-held",
+            f"Bits that φ can use, behind {held}-bit AoDs",
+            "about 8",
+            range(7, 10),
+            behind,
+        ),
+    ):
+        rule = f"the fewest within 0.5 dB of exact are {allowed[0]} to {allowed[-1]}"
+        yield Claim.judged(name, claim, paper, ours, rule, ours in allowed)

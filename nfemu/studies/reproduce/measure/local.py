@@ -1,0 +1,44 @@
+"""The paper's local refinement: from the grid's best point to the peak of that one lobe."""
+
+import numpy as np
+
+from bs_node.estimation.ascent import Ascent, Climb
+from bs_node.estimation.steering import energy, sine_of, unit
+from bs_node.estimation.verdict import relative_noise
+from nearfield.geometry import Pose
+from nearfield.units import Complex, Real
+from nfemu.studies.trials import Trials
+from ue_node.estimation.orientation import GRID_POINTS
+from ue_node.estimation.orientation_model import Fit, shadow_of
+from ue_node.receiver import Receiver
+
+_ROUNDS, _SHRINK = 5, 4
+"""Finer grids of φ, and the ratio of their steps. The last step is 0.0005°."""
+
+
+def refine_place(trials: Trials, start: Pose) -> tuple[Pose, Real]:
+    """The SRS likelihood's peaks (B,) uphill of `start`, and their log-likelihoods (B,)."""
+    station, choice = trials.station, trials.scenario.acquisition
+    heard = trials.uplink.first_observation
+    noise_mw, totals_mw = station.noise_mw / choice.srs_length, energy(heard)
+    noise = [relative_noise(total, noise_mw, heard.shape[1]) for total in totals_mw]
+    points = zip(sine_of(start.theta_1).tolist(), (1 / start.range_m).tolist(), strict=True)
+    climbs = [Climb(trial, point) for trial, point in enumerate(points)]
+    ranges_m = choice.min_range_m, choice.max_range_m
+    Ascent(station.offsets_m, trials.arrays.ul_wavelength_m, *ranges_m).climb(
+        unit(heard), noise, climbs
+    )
+    sine, inverse, share = np.array([(*climb.point, climb.share) for climb in climbs]).T
+    return Pose(1 / inverse, np.arcsin(sine)), share * totals_mw / noise_mw
+
+
+def refine_azimuth(receiver: Receiver, heard: Complex, place: Pose, azimuth: Real) -> Real:
+    """φ (B,) from ever finer grids around `azimuth`, for the correlated CSI-RS (B, N, ports)."""
+    arrays = receiver.ue_offsets_m, receiver.port_offsets_m, receiver.wavelength_m
+    fit = Fit.of(heard, place.range_m, place.theta_1, *arrays, gain_per_port=False)
+    step = np.pi / (GRID_POINTS - 1)
+    for _ in range(_ROUNDS):
+        step /= _SHRINK
+        around = np.clip(azimuth[:, None] + step * np.arange(-_SHRINK, _SHRINK + 1), 0, np.pi)
+        azimuth = around[np.arange(len(around)), fit.shares(shadow_of(around)).argmax(axis=1)]
+    return azimuth

@@ -1,0 +1,34 @@
+"""The paper's overhead table, counted from the messages of real rounds."""
+
+from typing import Any
+
+from nfemu.scenario import changed
+from nfemu.studies.overhead.account import count_messages
+from nfemu.studies.reproduce import setup
+from protocol.messages import CsiRs, RoundMessage, Srs
+
+
+def overhead_rows(seed: int) -> list[dict[str, Any]]:
+    """DL-only with each pattern, then two-stage, at (12, 12, 8) bits. Energy is in units of p_b."""
+    scenarios = [setup.dl_only(seed, "refined", ports) for ports in setup.PORTS]
+    rows = []
+    for scenario in (*scenarios, setup.scenario(seed, {})):
+        account = count_messages(changed(scenario, {"quantization.codec": "uniform"}))
+        energy = round(account.energy(CsiRs) / scenario.bs.power_mw, 9)
+        config = account.codec
+        angles = len(config.orientation_bits) + (0 if account.dl_bits else len(config.aod_bits))
+        rows.append(
+            {
+                "scheme": scenario.acquisition.scheme,
+                "srs_length": account.uses(Srs),
+                "ports": len(account.ports),
+                "csi_rs_length": account.uses(CsiRs),
+                "energy_per_port": energy / len(account.ports),
+                "dl_energy": energy,
+                "dl_bits": account.dl_bits,
+                "ul_bits": account.ul_bits,
+                "ue_search_dimensions": angles,
+                "wire_bytes": account.size(RoundMessage),
+            }
+        )
+    return rows

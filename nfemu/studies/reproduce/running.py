@@ -1,0 +1,64 @@
+"""A whole reproduction, from its trials to its files."""
+
+import json
+import operator
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import nfemu
+from nfemu.display.progress import progress
+from nfemu.output.files import replacing
+from nfemu.output.spreadsheet import write_csv
+from nfemu.studies.folder import Folder
+from nfemu.studies.pool import Pool
+from nfemu.studies.reproduce import claims, measure, setup
+from nfemu.studies.reproduce.claims.claim import Claim
+from nfemu.studies.reproduce.figures import charts
+from nfemu.studies.reproduce.outlier import find_outlier, write_outlier
+from nfemu.studies.reproduce.overhead_table import overhead_rows
+
+CLAIMS_FORMAT = 1
+
+
+def reproduce(folder: Folder, seed: int, trials: int, workers: int | None) -> list[Claim]:
+    """Each figure as NAME.png, NAME.pdf and NAME.csv; the overhead table; and the claims."""
+    jobs, results = measure.jobs(seed, trials), []
+    with Pool(workers) as pool, progress(len(jobs), "batches") as advance:
+        for result in pool.map(operator.call, jobs):
+            results.append(result)
+            advance(1)
+        data = measure.join(results)
+
+    def files(name: str) -> tuple[Path, list[Path]]:
+        return folder.file(f"{name}.csv"), [folder.file(f"{name}.{e}") for e in ("png", "pdf")]
+
+    for name, chart in charts(data).items():
+        chart.write(*files(name))
+    write_outlier(seed, find_outlier(data), *files("outlier"))
+    overhead = overhead_rows(seed)
+    write_csv(folder.file("overhead.csv"), list(overhead[0]), (row.values() for row in overhead))
+
+    judged = claims.judge(data, overhead)
+    document = {
+        "format_version": CLAIMS_FORMAT,
+        "nfemu_version": nfemu.__version__,
+        "seed": seed,
+        "trials": trials,
+        "notes": [setup.FIVE_PORT_NOTE],
+        "claims": [claim._asdict() for claim in judged],
+    }
+    for name, text in (
+        ("claims.json", json.dumps(document, indent=2) + "\n"),
+        ("claims.md", f"{claims.as_markdown(judged)}\n{setup.FIVE_PORT_NOTE}\n"),
+        ("overhead.md", _markdown(overhead)),
+    ):
+        with replacing(folder.file(name)) as draft:
+            draft.write_text(text, encoding="utf-8")
+    return judged
+
+
+def _markdown(rows: Sequence[Mapping[str, Any]]) -> str:
+    cells = [[key.replace("_", " ") for key in rows[0]], ["---"] * len(rows[0])]
+    cells += [[v if isinstance(v, str) else f"{v:g}" for v in row.values()] for row in rows]
+    return "".join(f"| {' | '.join(row)} |\n" for row in cells)
