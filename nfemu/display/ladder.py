@@ -130,7 +130,7 @@ def _pilot(sent: Complex, tap: Tap) -> str:
     text = f"{rows}x{length} at {round(_dbm(sent, rows), 1) + 0.0:g} dBm"
     heard = decode(tap.received) if tap.received else None
     if isinstance(heard, messages.Srs | messages.CsiRs):
-        text += f", heard on {heard.samples.shape[0]} at {_dbm(heard.samples.array, 1):.0f}"
+        text += f", heard on {heard.samples.shape[0]} at {_dbm(heard.samples.array, 1):.0f} dBm"
     return text
 
 

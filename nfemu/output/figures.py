@@ -54,3 +54,4 @@ def figure(*paths: Path, inches: tuple[float, float] = COLUMN_INCHES) -> Iterato
         for path in paths:
             with replacing(path) as draft:
                 drawing.savefig(draft)
+            drawing.set_layout_engine("none")  # It is laid out now, which is most of the work.

@@ -56,7 +56,7 @@ def _rung(rung: Rung, time_ms: str) -> Html:
         fields["samples, as received"] = plain_fields(heard)["samples"]
     fields |= {"fate": tap.fate, **({"refused because": tap.reason} if tap.reason else {})}
     bits = "" if rung.payload_bits is None else f"{rung.payload_bits} bits, "
-    figures = f" {bits}{tap.size} bytes" + (f", at {time_ms} ms" if time_ms else "")
+    figures = f"· {bits}{tap.size} bytes" + (f", at {time_ms} ms" if time_ms else "")
     look = ["up" if tap.source == "ue" else "down", tap.fate]
     look += ["pilot"] * isinstance(message, Srs | CsiRs)
     title = tag("b", rung.step), f" {rung.content} ", tag("span", figures, kind="quiet")

@@ -98,7 +98,7 @@ class RoundPictures:
             turn = np.linspace(0, 2 * np.pi, 200)
             reach = 1e3 * np.sqrt(_CHI_SQUARED_95 * np.maximum(variances, 0))
             axes.plot(*(directions * reach @ [np.cos(turn), np.sin(turn)]), "k", label="CRLB")
-        axes.set(xlabel=f"x − {origin[0]:.3f} m (mm)", ylabel=f"y − {origin[1]:.3f} m (mm)")
+        axes.set(xlabel="x, from the first antenna (mm)", ylabel="y (mm)")
         _square(axes)
 
     def _position_bound(self, pose: Pose) -> Real:

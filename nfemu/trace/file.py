@@ -6,6 +6,8 @@ An entry is [kind, CRC-32 of the body, body], and its body is msgpack too:
     tap, report, gap, status   that message of the operator's feed, as a wire frame
     record                     the scored record of the report before it
     end                        the writer closed the file
+
+Readers pass over kinds that they do not know.
 """
 
 import re
@@ -29,7 +31,7 @@ from protocol.wire import decode, encode
 
 TRACE_FORMAT = 1
 _MAGIC = re.compile(rb"nfemu-trace (\d+)\n")
-_FEED_KINDS = "tap", "report", "gap", "status"
+_MOST_BYTES = 2 * limits.MAX_FRAME_BYTES
 
 
 class TraceWriter:
@@ -104,47 +106,35 @@ class Trace:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.altered: list[int] = []
-        """Entries that fail their checksum. They are read all the same."""
-        self._cut: str | None = None
-        self._missed = 0
+        self.altered = False
+        """Whether entries fail their checksum. They are read all the same."""
+        self.remarks: list[str] = []
         first = next(iter(self), None)
         self.header = _peek(first.body) if first and first.kind == "header" else {}
 
     def __iter__(self) -> Iterator[Entry]:
-        self.altered, self._missed = [], 0
+        number, missed, altered = 0, 0, list[int]()
+        flaw: str | None = "was cut short, or is still being written"
         with self._open() as file:
-            entries = msgpack.Unpacker(file, max_buffer_size=2 * limits.MAX_FRAME_BYTES)
-            number, self._cut = 0, "was cut short, or is still being written"
             try:
-                for kind, checksum, body in entries:
-                    if zlib.crc32(body) != checksum:
-                        self.altered.append(number + 1)
+                for kind, checksum, body in msgpack.Unpacker(file, max_buffer_size=_MOST_BYTES):
+                    altered += [number + 1] * (zlib.crc32(body) != checksum)
                     if kind == "end":
-                        self._cut = None
-                        return
+                        flaw = None
+                        break
                     number += 1
                     entry = Entry(str(kind), body, f"{self.path}: entry {number}")
                     if kind == "gap" and isinstance(entry.message, Gap):
-                        self._missed += entry.message.missed
-                    if kind in ("header", "record", *_FEED_KINDS):
-                        yield entry
+                        missed += entry.message.missed
+                    yield entry
             except (ValueError, TypeError, msgpack.UnpackException):
-                self._cut = "is damaged"
-            self._cut += f"; read up to its last whole entry, number {number}"
-
-    @property
-    def remarks(self) -> list[str]:
-        """What a reader of its results should know."""
-        remarks = [f"{self.path} {self._cut}"] if self._cut else []
-        if self.altered:
-            remarks.append(
-                f"{self.path} was altered: {len(self.altered)} entries fail their checksum, "
-                f"from number {self.altered[0]}"
-            )
-        if self._missed:
-            remarks.append(f"{self.path} lacks {self._missed} entries: its writer fell behind")
-        return remarks
+                flaw = "is damaged"
+        remarks = [
+            flaw and f"{flaw}; read up to its last whole entry, number {number}",
+            altered and f"was altered: {len(altered)} checksum(s) fail, from entry {altered[0]}",
+            missed and f"lacks {missed} entries: its writer fell behind",
+        ]
+        self.altered, self.remarks = bool(altered), [f"{self.path} {r}" for r in remarks if r]
 
     def _open(self) -> BinaryIO:
         try:

@@ -28,7 +28,8 @@ def ladders(trace: Trace, ue: str | None, round_index: int | None) -> Iterator[s
                 waiting.setdefault(name if isinstance(name, str) else None, []).append(rung)
     for name, rungs in waiting.items():
         if name is not None and (round_index is None or any(r.step != "S.0" for r in rungs)):
-            yield f"{paragraph(f'{name}: late, or in an unfinished round')}\n{ladder(rungs, timed=True)}"
+            title = paragraph(f"{name}: late, or in an unfinished round")
+            yield f"{title}\n{ladder(rungs, timed=True)}"
     if None in waiting and ue is None and round_index is None:
         yield f"Of no UE\n{ladder(waiting[None], timed=True)}"
 

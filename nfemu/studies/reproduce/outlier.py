@@ -56,7 +56,7 @@ def write_outlier(seed: int, outlier: Outlier, data: Path, pictures: Sequence[Pa
 
     # The lobes are narrower than any affordable grid, so the two points are put on it.
     angles = np.union1d(np.linspace(-90, 90, 721), [truth[0], pick[0]])
-    ranges = np.union1d(np.geomspace(1, far, 60), [truth[1], pick[1]])
+    ranges = np.union1d(np.geomspace(1, far, 40), [truth[1], pick[1]])
     values = objective(angles, ranges)
     rows = ((angles[a], ranges[r], values[a, r]) for a, r in np.ndindex(values.shape))
     write_csv(data, ["theta_1_deg", "range_m", "objective"], rows)

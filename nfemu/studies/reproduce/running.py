@@ -2,9 +2,10 @@
 
 import json
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import nfemu
 from nfemu.display.progress import progress
@@ -19,23 +20,26 @@ from nfemu.studies.reproduce.outlier import find_outlier, write_outlier
 from nfemu.studies.reproduce.overhead_table import overhead_rows
 
 CLAIMS_FORMAT = 1
+_Result = TypeVar("_Result")
 
 
 def reproduce(folder: Folder, seed: int, trials: int, workers: int | None) -> list[Claim]:
     """Each figure as NAME.png, NAME.pdf and NAME.csv; the overhead table; and the claims."""
-    jobs, results = measure.jobs(seed, trials), []
-    with Pool(workers) as pool, progress(len(jobs), "batches") as advance:
-        for result in pool.map(operator.call, jobs):
-            results.append(result)
-            advance(1)
-        data = measure.join(results)
 
     def files(name: str) -> tuple[Path, list[Path]]:
         return folder.file(f"{name}.csv"), [folder.file(f"{name}.{e}") for e in ("png", "pdf")]
 
-    for name, chart in charts(data).items():
-        chart.write(*files(name))
-    write_outlier(seed, find_outlier(data), *files("outlier"))
+    def run(pool: Pool, jobs: Sequence[Callable[[], _Result]], unit: str) -> Iterator[_Result]:
+        with progress(len(jobs), unit) as advance:
+            for result in pool.map(operator.call, jobs):
+                advance(1)
+                yield result
+
+    with Pool(workers) as pool:
+        data = measure.join(run(pool, measure.jobs(seed, trials), "batches"))
+        drawings = [partial(write_outlier, seed, find_outlier(data), *files("outlier"))]
+        drawings += [partial(chart.write, *files(name)) for name, chart in charts(data).items()]
+        list(run(pool, drawings, "figures"))
     overhead = overhead_rows(seed)
     write_csv(folder.file("overhead.csv"), list(overhead[0]), (row.values() for row in overhead))
 

@@ -36,8 +36,9 @@ def as_text(claims: Sequence[Claim]) -> str:
     marks = {"reproduced": "yes", "not reproduced": "NO", "too few trials": "?"}
     lines = []
     for each in claims:
-        values = f"Paper: {_shown(each.paper)}. Ours: {_shown(each.ours)}. {each.cause or ''}"
-        lines.append(paragraph(f"{marks[each.verdict]:<4} {each.claim}. {values}", " " * 5))
+        values = f"     paper: {_shown(each.paper)}; ours: {_shown(each.ours)}"
+        parts = f"{marks[each.verdict]:<4} {each.claim}", values, f"     {each.cause or ''}"
+        lines += [paragraph(part, " " * 5) for part in parts if part.strip()]
     return "\n".join([*lines, "", tally(claims)])
 
 

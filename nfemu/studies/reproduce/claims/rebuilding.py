@@ -25,7 +25,9 @@ def claims(data: Data, overhead: Sequence[Mapping[str, Any]]) -> Iterator[Claim]
 def _close(name: str, claim: str, gap_db: float, *cause: str) -> Claim:
     holds = abs(gap_db) <= _CLOSE_DB
     rule = f"within {_CLOSE_DB:g} dB"
-    return Claim.judged(name, claim, "about 0 dB", f"{gap_db:+.1f} dB", rule, holds, *cause)
+    return Claim.judged(
+        name, claim, "about 0 dB", f"{round(gap_db, 1) + 0.0:+.1f} dB", rule, holds, *cause
+    )
 
 
 def _nmse_db(data: Data, *point: object) -> float:
