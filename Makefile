@@ -3,13 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-containers lint bench clean
 
 demo: .venv/.run
 	@$(BIN)/nfemu run
 
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-containers: .venv/.test
+	$(BIN)/pytest -m containers tests/containers
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -130,7 +130,3 @@ def _large_array(default: Callable[[], object], rng: np.random.Generator) -> Row
         "squared errors of θ1, θM, range over the CRLB: {:.2f}, {:.2f}, {:.2f}; ".format(*errors)
         + f"the estimator allocates {peak_mb:.0f} MB at most",
     )
-
-
-if __name__ == "__main__":
-    print(*rows(), sep="\n")

@@ -1,6 +1,7 @@
 """One line of the benchmark table."""
 
 from dataclasses import dataclass
+from typing import Self
 
 
 @dataclass(frozen=True)
@@ -17,3 +18,22 @@ class Row:
     target: str
     met: bool
     note: str = ""
+
+    @classmethod
+    def at_most(
+        cls, most: float, work: str, measured: float, baseline: float, unit: str, note: str = ""
+    ) -> Self:
+        """A row whose target is a largest ratio to its baseline."""
+        ratio = measured / baseline
+        target = f"at most {most:g} times"
+        return cls(work, measured, baseline, unit, ratio, target, ratio <= most, note)
+
+    def __str__(self) -> str:
+        lines = [
+            self.work,
+            f"{self.measured:.3g} {self.unit} beside {self.baseline:.3g} {self.unit}: "
+            f"{self.ratio:.2f} times",
+            f"{'met' if self.met else 'MISSED'}: {self.target}",
+            self.note,
+        ]
+        return "\n  ".join(filter(None, lines))

@@ -42,7 +42,7 @@ class Examination:
         self._gatherer = Gatherer()
         self._launches = self._rounds_of_launch = 0
         self._give_up_at = 0.0
-        self._broken = False
+        self._broken = self._in_round = False
 
     def run(self, words: Sequence[str]) -> None:
         """Start the command, again if it ends or a stage fails, and stop it at the end."""
@@ -59,7 +59,7 @@ class Examination:
             self.output = log.read().decode(errors="replace").strip()
 
     def _launch(self, driver: Driver, words: Sequence[str], address: str, log: IO[bytes]) -> None:
-        self._rounds_of_launch, self._broken = 0, False
+        self._rounds_of_launch, self._broken, self._in_round = 0, False, False
         command = Command(words, address, log)
         try:
             self._renew()
@@ -74,7 +74,7 @@ class Examination:
         while self._waiting and time.monotonic() < end:
             driver.poll(0.05)
         if self._waiting and not self._broken:
-            if status or self.tested == "bs" or not self._rounds_of_launch:
+            if status or self.tested == "bs" or self._in_round or not self._rounds_of_launch:
                 self._fail(f"the command ended with status {status}")
             elif (
                 self._waiting[0] is self.stages["clean"] and self._launches >= _MOST_CLEAN_LAUNCHES
@@ -98,6 +98,7 @@ class Examination:
             return []
         stage = self._waiting[0]
         before = len(stage.faults)
+        self._in_round |= message.sender == "ue"
         frames = stage.tamper(message, frame)
         if len(stage.faults) > before:
             self._renew()
@@ -118,7 +119,7 @@ class Examination:
             self._fail(f"round {entry.round} failed: {entry.reason}")
         elif (found := self._gatherer.take(entry)) is not None:
             stage.rounds.append(found)
-            self._rounds_of_launch += 1
+            self._rounds_of_launch, self._in_round = self._rounds_of_launch + 1, False
             self._renew()
             if len(stage.rounds) >= stage.needed:
                 self._waiting.pop(0)

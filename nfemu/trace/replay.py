@@ -72,8 +72,8 @@ class _Ue:
     settings: UeSettings | None
     configs: dict[int, ResourceConfig] = field(default_factory=dict)
     """As recorded, by token."""
-    offered: Message | None = None
-    """Today's BS's answer to the latest capability report."""
+    report: CapabilityReport | None = None
+    """The latest that reached the BS."""
     tokens: dict[int, int] = field(default_factory=dict)
     """Today's BS's token for each recorded one."""
     rounds: dict[tuple[int, int], _Round] = field(default_factory=dict)
@@ -133,7 +133,7 @@ class Replay:
         if attach.session != self._bs_session:
             self._bs, self._bs_session, self._bs_since = None, attach.session, time_s
             for ue in self._ues.values():
-                ue.tokens, ue.offered = {}, None
+                ue.tokens = {}
             if isinstance(settings, BsSettings):
                 self._bs = BsProcedure(settings, _ADDRESS, attach.session)
                 _feed(self._bs, CONNECTED)
@@ -145,23 +145,29 @@ class Replay:
         if isinstance(message, CapabilityReport):
             today = self._start_ue(ue, 0)[1]
             yield from self._compare(ue, "ue", message, today[0] if today else None, bool(today))
-            ue.offered = next(iter(_feed(self._bs, arrived)), ue.offered)
+            ue.report = message if arrived else ue.report
             return
         current = self._round_of(ue, message)
         yield from self._in_round(ue, "ue", message, current, bool(current and current.ue))
         if current and isinstance(arrived, RoundMessage) and arrived.config in ue.tokens:
-            token = {"config": ue.tokens[arrived.config]}
-            current.keep(_feed(self._bs, arrived.model_copy(update=token)))
+            translated = arrived.model_copy(update={"config": ue.tokens[arrived.config]})
+            current.keep(self._ask_bs(translated, arrived.config))
+
+    def _ask_bs(self, request: AirMessage, token: int) -> list[Message]:
+        """A new recorded token means that the BS met the UE anew, so each is a UE of its own."""
+        answers = _feed(self._bs, request.model_copy(update={"ue": str(token)}))
+        return [answer.model_copy(update={"ue": request.ue}) for answer in answers]
 
     def _from_bs(
         self, ue: _Ue, message: AirMessage | Reject, arrived: Message | None, by_this_bs: bool
     ) -> Iterator[Difference]:
-        known = by_this_bs and self._bs is not None
         if isinstance(message, ResourceConfig):
             ue.configs[message.config] = message
-            yield from self._compare(ue, "bs", message, ue.offered, known and bool(ue.offered))
-            if known and isinstance(ue.offered, ResourceConfig):
-                ue.tokens[message.config] = ue.offered.config
+            answers = self._ask_bs(ue.report, message.config) if ue.report and by_this_bs else []
+            today = next(iter(answers), None)
+            yield from self._compare(ue, "bs", message, today, today is not None)
+            if isinstance(today, ResourceConfig):
+                ue.tokens[message.config] = today.config
         elif not (isinstance(message, Reject) and message.code == "unknown_config"):
             current = self._round_of(ue, message)
             known = getattr(message, "config", None) in ue.tokens

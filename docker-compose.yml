@@ -1,0 +1,95 @@
+# A channel emulator, a BS, UEs and a monitor, each in its own container. See docs/containers.md.
+#   docker compose up --build [--scale ue=8]
+
+x-image: &image
+  build:
+    context: .
+    args:
+      BASE: ${NFEMU_BASE:-python:3.11-slim}
+  init: true
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-node: &node
+  <<: *image
+  networks: [air]
+  # While the channel emulator is away, look-ups of its name fail at once and stay in the stack.
+  dns: 127.0.0.1
+  environment:
+    NFEMU_CHANNEL: tcp://channel:5750
+  healthcheck:
+    test: [CMD, python, -IS, /opt/compose/health.py, "5751"]
+    interval: 3s
+    timeout: 10s
+    retries: 3
+    start_period: 2m
+
+x-scenario: &scenario
+  type: bind
+  source: ${NFEMU_SCENARIO_DIR:-./examples}
+  target: /scenario
+  read_only: true
+
+services:
+  # Makes the keys at the first start, gives each to its role's volume, and exits.
+  keys:
+    <<: *image
+    command: python /opt/compose/deal_keys.py /keys
+    network_mode: none
+    tmpfs: /tmp
+    volumes:
+      - channel-key:/keys/channel
+      - bs-key:/keys/bs
+      - ue-key:/keys/ue
+      - operator-key:/keys/operator
+
+  channel:
+    <<: *node
+    command: >-
+      nfemu channel "/scenario/${NFEMU_SCENARIO:-paper.toml}" --listen tcp://*:5750
+      --key /keys/channel --health-port 5751
+    volumes: [*scenario, "channel-key:/keys/channel:ro"]
+    depends_on:
+      keys: {condition: service_completed_successfully}
+
+  bs:
+    <<: *node
+    command: >-
+      nfemu bs "/scenario/${NFEMU_SCENARIO:-paper.toml}" --quiet
+      --key /keys/bs --health-port 5751
+    volumes: [*scenario, "bs-key:/keys/bs:ro"]
+    depends_on:
+      channel: {condition: service_healthy}
+
+  monitor:
+    <<: *node
+    command: >-
+      nfemu monitor "/scenario/${NFEMU_SCENARIO:-paper.toml}"
+      --health-port 5751 ${NFEMU_MONITOR_OPTIONS:-}
+    environment:
+      NFEMU_CHANNEL: tcp://channel:5750
+      NFEMU_KEY: /keys/operator  # For `docker compose exec monitor nfemu ctl` too.
+    volumes: [*scenario, "operator-key:/keys/operator:ro"]
+    depends_on:
+      channel: {condition: service_healthy}
+
+  ue:
+    <<: *node
+    command: >-
+      python /opt/compose/named_ue.py "/scenario/${NFEMU_SCENARIO:-paper.toml}" --quiet
+      --key /keys/ue --health-port 5751 ${NFEMU_UE_OPTIONS:---period 1}
+    volumes: [*scenario, "ue-key:/keys/ue:ro"]
+    depends_on:
+      bs: {condition: service_healthy}
+      monitor: {condition: service_healthy}  # So that it sees round 0.
+
+networks:
+  air:
+    internal: true
+
+volumes:
+  channel-key:
+  bs-key:
+  ue-key:
+  operator-key:

@@ -1,0 +1,115 @@
+"""A Compose project of the tests' own."""
+
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+PATIENCE_S = 180
+
+
+def run(*command, check=True, timeout=1500, **options):
+    done = subprocess.run(
+        list(map(str, command)),
+        cwd=ROOT,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        **options,
+    )
+    assert done.returncode == 0 or not check, f"{command}:\n{done.stdout}\n{done.stderr}"
+    return done
+
+
+def docker(*arguments, **options):
+    return run("docker", *arguments, **options).stdout.strip()
+
+
+def engine_answers():
+    with suppress(OSError, subprocess.TimeoutExpired):
+        return run("docker", "info", check=False, timeout=30).returncode == 0
+    return False
+
+
+def compose_program():
+    if "NFEMU_COMPOSE" in os.environ:
+        return shlex.split(os.environ["NFEMU_COMPOSE"])
+    if run("docker", "compose", "version", check=False).returncode == 0:
+        return ["docker", "compose"]
+    assert shutil.which("docker-compose"), "an engine answers, but Compose is not installed"
+    return ["docker-compose"]
+
+
+def eventually(condition, what):
+    """The first true value of `condition()`."""
+    end = time.monotonic() + PATIENCE_S
+    while not (value := condition()):
+        assert time.monotonic() < end, f"no {what} in {PATIENCE_S} s"
+        time.sleep(0.5)
+    return value
+
+
+class Stack:
+    def __init__(self, environment):
+        self.project = f"nfemu-test-{os.getpid()}"
+        self.network = f"{self.project}_air"
+        options = {"NFEMU_MONITOR_OPTIONS": "--json", "NFEMU_UE_OPTIONS": "--period 0.5"}
+        self.environment = environment | options
+        self._program = [*compose_program(), "--project-name", self.project]
+
+    def compose(self, *arguments, **options):
+        return run(*self._program, *arguments, env=self.environment, **options)
+
+    def containers(self, service):
+        labels = f"project={self.project}", f"service={service}", "oneoff=False"
+        filters = [f"--filter=label=com.docker.compose.{label}" for label in labels]
+        return docker("ps", "--all", "--quiet", *filters).split()
+
+    def container(self, service):
+        (only,) = self.containers(service)
+        return only
+
+    def inspect(self, container):
+        return json.loads(docker("inspect", container))[0]
+
+    def address(self, service):
+        networks = self.inspect(self.container(service))["NetworkSettings"]["Networks"]
+        return networks[self.network]["IPAddress"]
+
+    def health(self, container):
+        return self.inspect(container)["State"]["Health"]["Status"]
+
+    def status(self):
+        return json.loads(docker("exec", self.container("monitor"), "nfemu", "ctl", "--json"))
+
+    def records(self):
+        """All that the monitor has printed."""
+        lines = run("docker", "logs", self.container("monitor")).stdout.splitlines(keepends=True)
+        return [json.loads(line) for line in lines if line.endswith("\n")]
+
+    def more_records(self, count):
+        """Wait for so many that are not there yet, and return them."""
+        seen = len(self.records())
+        eventually(lambda: len(self.records()) >= seen + count, f"{count} more records")
+        return self.records()[seen:]
+
+    def start_beside(self, *arguments):
+        """`docker run` of the UE's image on this network. `remove` takes such containers too."""
+        image = self.inspect(self.containers("ue")[0])["Image"]
+        options, command = (
+            arguments[: arguments.index("--")],
+            arguments[arguments.index("--") + 1 :],
+        )
+        own = f"--label=nfemu.test={self.project}", f"--network={self.network}", "--dns=127.0.0.1"
+        return docker("run", "--detach", *own, *options, image, *command)
+
+    def remove(self):
+        for extra in docker("ps", "-aq", f"--filter=label=nfemu.test={self.project}").split():
+            docker("rm", "--force", extra, check=False)
+        self.compose("down", "--volumes", "--remove-orphans", "--rmi", "local", check=False)

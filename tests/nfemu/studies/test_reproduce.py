@@ -1,0 +1,77 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+
+from nfemu.studies.folder import study_folder
+from nfemu.studies.reproduce import claims, measure, running, setup
+from nfemu.studies.reproduce.outlier import find_outlier
+from nfemu.studies.reproduce.overhead_table import overhead_rows
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """The folder of a tiny run, and its data."""
+    out, kept, join = tmp_path_factory.mktemp("paper"), [], measure.join
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(measure, "join", lambda results: kept.append(join(results)) or kept[0])
+        with study_folder(out, "reproduce", setup.scenario(1, {})) as folder:
+            running.reproduce(folder, 1, 4, workers=1)
+    return out, kept[0]
+
+
+def verdicts(data):
+    return {claim.id: claim for claim in claims.judge(data, [])}
+
+
+def test_every_figure_is_there_with_its_data(run):
+    out, data = run
+    names = {path.stem for path in out.glob("*.png")}
+    assert len(names) == 12
+    assert all((out / f"{name}.pdf").read_bytes().startswith(b"%PDF") for name in names)
+    assert all((out / f"{name}.csv").exists() for name in names)
+    with (out / "range-mse.csv").open(encoding="utf-8-sig") as file:
+        curves = {tuple(row[:3]): row[3] for row in csv.reader(file)}
+    plotted = float(curves["d_R = 20 m", "our search", "5"])
+    assert plotted == pytest.approx(np.mean(data["range", "refined", 20, 5] ** 2))
+
+
+def test_the_claims_are_written_for_programs_and_for_people(run):
+    document = json.loads((run[0] / "claims.json").read_text())
+    table = (run[0] / "claims.md").read_text(encoding="utf-8")
+    assert document["format_version"] == 1
+    for claim in document["claims"]:
+        assert claim["claim"] in table
+        assert (claim["cause"] is not None) == (claim["verdict"] == "not reproduced")
+    assert "our guess" in table
+
+
+def test_verdicts_follow_the_data(run):
+    data, key = run[1], ("range", "local", "tail")
+    scale = 0.009 / np.median(np.abs(data[key]))
+    assert verdicts(data | {key: data[key] * scale})["range-p50"].verdict == "reproduced"
+    assert verdicts(data | {key: data[key] * scale * 2})["range-p50"].verdict == "not reproduced"
+    assert verdicts(data)["outliers-from-noise"].verdict == "too few trials"
+
+
+def test_the_outlier_is_a_wrong_lobe_at_the_highest_power_that_has_one(run):
+    wrong = np.array([0.0, 0.0, 60.0, 0.0])
+    found = find_outlier(run[1] | {("theta_1", "local", 30, power): wrong for power in (0, -5)})
+    assert (found.power_dbm, found.trial) == (0, 2)
+
+
+def test_local_refinement_reaches_the_peak_that_the_grid_misses(run):
+    grid, local, refined = (run[1]["range", m, 10, 15] for m in ("grid", "local", "refined"))
+    assert local == pytest.approx(refined, abs=1e-3)
+    assert np.abs(local).sum() < np.abs(grid).sum() / 3
+
+
+def test_the_overhead_table_is_the_papers():
+    keys = "srs_length", "ports", "csi_rs_length", "energy_per_port", "dl_energy", "ul_bits"
+    assert [[row[key] for key in keys] for row in overhead_rows(1)] == [
+        [0, 3, 6, 2, 6, 32],
+        [0, 4, 8, 2, 8, 32],
+        [0, 5, 10, 2, 10, 32],
+        [1, 2, 4, 2, 4, 8],
+    ]

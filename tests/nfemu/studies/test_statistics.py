@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nfemu.studies import statistics
+
+
+@given(st.lists(st.floats(-1e300, 1e300), min_size=1, max_size=40), st.integers(1, 9))
+def test_a_median_in_blocks_is_the_median(values, size):
+    values = np.array(values)
+    blocks = [values[start : start + size] for start in range(0, len(values), size)]
+    found = statistics.median_in_blocks(lambda: blocks, len(values))
+    assert found == pytest.approx(statistics.median(values), nan_ok=True)
+
+
+def test_moments_in_blocks_give_the_mean_and_pass_over_nan():
+    values = np.random.default_rng(1).exponential(size=100)
+    moments = statistics.Moments()
+    for block in (values[:1], np.array([np.nan]), values[1:70], values[70:]):
+        moments.add(block)
+    assert moments.interval() == pytest.approx(statistics.mean(values))
+
+
+@pytest.mark.parametrize(
+    ("interval", "true"), [(statistics.mean, 1), (statistics.median, np.log(2))]
+)
+def test_intervals_hold_the_true_value_95_times_in_100(interval, true):
+    samples = np.random.default_rng(2).exponential(size=(1000, 400))
+    covered = np.mean([found.low <= true <= found.high for found in map(interval, samples)])
+    assert covered == pytest.approx(0.95, abs=4 * (0.95 * 0.05 / 1000) ** 0.5)

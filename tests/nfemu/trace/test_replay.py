@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+
+from nfemu.trace.file import Trace
+from nfemu.trace.replay import Replay
+from protocol.messages import AttachOperator, SetNoise
+from tests import processes
+from tests.nfemu.trace.support import LOSSY, alter, save, tap
+from tests.simulation import Simulation
+
+
+def scaled(factor):
+    def change(fields):
+        samples = np.frombuffer(fields["samples"]["data"], "<c16").copy()
+        samples[0] *= factor
+        fields["samples"]["data"] = samples.tobytes()
+
+    return change
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    net = Simulation()
+    watcher = tap(net)
+    net.finish(net.start_ues(rounds=2))
+    return save(watcher, tmp_path_factory.mktemp("trace") / "clean.trace")
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"quantization.codec": "none"},
+        {"quantization.codec": "compact", "acquisition.orientation": "sphere"},
+        {"acquisition.scheme": "dl-only"},
+        {"acquisition.max_soundings": 4, "acquisition.max_range_m": 30, "ue.power_dbm": -18},
+    ],
+)
+def test_lossy_runs_replay_in_full_with_no_difference(tmp_path, overrides):
+    net = Simulation(LOSSY | overrides)
+    watcher = tap(net)
+    net.finish(net.start_ues("a", "b", "c", rounds=3))
+    replay = Replay(Trace(save(watcher, tmp_path / "t")))
+    assert list(replay) == []
+    assert replay.skipped.total() == 0
+    assert replay.compared["bs"] >= 9 * 4
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_restarts_and_steering_make_no_difference(tmp_path, seed):
+    net, rng = Simulation(LOSSY | {"seed": seed}), np.random.default_rng(seed)
+    watcher, ues, operator = tap(net), net.start_ues("a", "b", rounds=15), net.add()
+    net.say(operator, AttachOperator(session=1))
+    net.run(rng.uniform(1, 3))
+    net.say(operator, SetNoise(number=1, bs_dbm=-75.0))
+    for node in (net.bs, ues):
+        net.run(rng.uniform(0, 0.3))
+        net.cut(node)
+        net.connect(node)
+    net.run(rng.uniform(0, 0.3))
+    net.kill(net.bs)
+    net.start_bs()
+    net.finish(ues)
+    replay = Replay(Trace(save(watcher, tmp_path / "t")))
+    assert list(replay) == []
+    assert replay.compared.total() > 5 * replay.skipped.total()
+
+
+@pytest.mark.parametrize(
+    ("kind", "field", "change", "blamed"),
+    [
+        ("srs", "received", scaled(1.001), ("bs", "estimate")),
+        ("srs", "frame", scaled(1.001), ("ue", "srs")),
+        ("csi_rs", "received", scaled(-30), ("ue", "feedback")),
+        ("csi_rs", "frame", scaled(1.001), ("bs", "csi_rs")),
+        ("aods", "frame", lambda fields: fields.update(bits=b"abc"), ("bs", "aods")),
+        ("resource_config", "frame", lambda f: f.update(search="grid"), ("bs", "resource_config")),
+    ],
+)
+def test_an_altered_message_shows_in_the_answers(clean, tmp_path, kind, field, change, blamed):
+    trace = Trace(alter(clean, tmp_path / "t", kind, field, change))
+    assert blamed in [(each.node, each.message) for each in Replay(trace)]
+    assert not trace.altered
+
+
+def test_a_sample_altered_too_little_to_change_an_answer_fails_its_checksum(clean, tmp_path):
+    path = alter(clean, tmp_path / "t", "csi_rs", "received", scaled(1 + 1e-9), fix_checksum=False)
+    done = processes.nfemu("trace", "replay", path)
+    assert done.returncode == 1
+    assert "was altered" in done.stderr
+
+
+def test_a_bs_that_answers_otherwise_today_exits_with_1(tmp_path):
+    net = Simulation(bs=False)
+    watcher = tap(net)
+    net.start_bs(estimator=lambda srs: (0.3, 0.1))
+    net.finish(net.start_ues())
+    done = processes.nfemu("trace", "replay", save(watcher, tmp_path / "t"))
+    assert done.returncode == 1
+    assert "ue1 round 0, the BS's aods: bits was" in done.stdout
