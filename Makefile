@@ -3,13 +3,22 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-containers lint bench clean
+.PHONY: demo test test-docs test-containers test-oldest lint bench clean
 
 demo: .venv/.run
 	@$(BIN)/nfemu run
 
 test: .venv/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-docs: .venv/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 -m docs tests/test_docs.py
+
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	sed -n 's/^ *"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >.venv-oldest/lowest.txt
+	.venv-oldest/bin/pip install --quiet -c .venv-oldest/lowest.txt -e '.[test]'
+	.venv-oldest/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
 test-containers: .venv/.test
 	$(BIN)/pytest -m containers tests/containers
@@ -24,7 +33,7 @@ bench: .venv/.test
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf .venv build dist .pytest_cache .mypy_cache .ruff_cache .import_linter_cache .hypothesis
+	rm -rf .venv .venv-oldest build dist .pytest_cache .mypy_cache .ruff_cache .import_linter_cache .hypothesis
 
 .venv/.made:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("nfemu needs Python 3.11 or newer: make PYTHON=python3.11")'

@@ -62,7 +62,7 @@ def _root(
     """
 
 
-def _register(asked: str | None) -> None:
+def register(asked: str | None) -> None:
     """Add the command that was asked for, or all of them. Each takes time to build."""
     for name in [asked] if asked in COMMANDS else COMMANDS:
         command = getattr(import_module(f"nfemu.cli.{COMMANDS[name]}"), name)
@@ -77,7 +77,7 @@ def run_app() -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    _register(next(iter(sys.argv[1:]), None))
+    register(next(iter(sys.argv[1:]), None))
     try:
         app(prog_name="nfemu")
     except nfemu.InputError as error:
