@@ -9,7 +9,7 @@ from statistics import median
 
 import psutil
 
-from benchmarks import relay
+from benchmarks import profile, relay
 from benchmarks.rows import Row
 from nearfield.units import SPEED_OF_LIGHT_M_S
 from nfemu import load_scenario
@@ -39,6 +39,7 @@ def one_round() -> Row:
             latencies_ms += [record["latency_ms"] for record in records]
             cycles_ms.append(each_ms)
     note = f"with its scoring and printing, a round comes every {median(cycles_ms):.2f} ms"
+    note += "".join(f"\n  {line}" for line in profile.lines(median(bare_ms)))
     return Row.at_most(
         5, "One round over three processes", median(latencies_ms), median(bare_ms), "ms", note
     )
@@ -97,7 +98,7 @@ def _bs_peak_mb(overrides: dict[str, object]) -> float:
 def _run(*arguments: str) -> tuple[list[dict[str, float]], float]:
     """The records of `nfemu run`, and the mean time in ms from one to the next."""
     command = [*_NFEMU, "run", "--json", *arguments]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         assert process.stdout is not None
         lines = [(time.perf_counter(), line) for line in process.stdout]
     if process.returncode:
@@ -108,5 +109,5 @@ def _run(*arguments: str) -> tuple[list[dict[str, float]], float]:
 
 def _wall_s(command: list[str]) -> float:
     start = time.perf_counter()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(command, check=True, capture_output=True)
     return time.perf_counter() - start

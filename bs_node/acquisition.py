@@ -27,7 +27,6 @@ from protocol.messages import (
     CsiRsRequest,
     Estimate,
     Feedback,
-    Matrix,
     ResourceConfig,
     RoundMessage,
     Srs,
@@ -142,9 +141,9 @@ class UeContext:
 
     def _send_csi_rs(self, request: RoundMessage, current: _Round) -> None:
         station, header = self._station, request.header()
-        offsets_m = tuple(station.port_offsets_m.tolist())
+        offsets_m, samples = station.csi_rs_fields
         self._node.send(CsiRsPattern(**header, ports=station.ports, offsets_m=offsets_m))
-        self._node.send(CsiRs(**header, ports=station.ports, samples=Matrix.of(station.csi_rs)))
+        self._node.send(CsiRs(**header, ports=station.ports, samples=samples))
         current.csi_rs_sent = True
 
     def _rebuild(self, feedback: Feedback, current: _Round) -> Estimate:

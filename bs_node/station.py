@@ -13,6 +13,7 @@ from nearfield.units import Complex
 from protocol import pilots
 from protocol.codecs import make_codec
 from protocol.errors import PeerError
+from protocol.messages import Matrix
 
 AodEstimator: TypeAlias = Callable[[Complex], tuple[float, float]]
 """Takes the correlated SRS, (M,) in √mW, and returns θ1 and θM in radians."""
@@ -45,6 +46,11 @@ class Station:
             choice.max_range_m,
             choice.search,
         )
+
+    @cached_property
+    def csi_rs_fields(self) -> tuple[tuple[float, ...], Matrix]:
+        """The ports' offsets and the samples, as each round's messages carry them."""
+        return tuple(self.port_offsets_m.tolist()), Matrix.of(self.csi_rs)
 
     def observe(self, samples: Complex) -> Complex:
         """The correlated SRS (..., M), from its samples (..., M, length)."""

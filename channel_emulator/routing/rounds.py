@@ -7,7 +7,7 @@ import numpy as np
 from channel_emulator.routing.feed import Feed
 from channel_emulator.routing.members import AttachedBs, AttachedUe, Round
 from channel_emulator.routing.registry import Registry
-from channel_emulator.world import Arrays, World
+from channel_emulator.world import Arrays, Realization, World
 from channel_emulator.world.pilots import hear_csi_rs, hear_srs
 from nearfield.units import dbm_to_mw
 from protocol import limits
@@ -20,6 +20,9 @@ class Rounds:
 
     def __init__(self, world: World, seed: int, registry: Registry, feed: Feed) -> None:
         self._world, self._seed, self._registry, self._feed = world, seed, registry, feed
+        self.expected: AttachedUe | None = None
+        """A lone UE whose next round can be drawn now, while the BS works on this one."""
+        self._ahead: tuple[object, Realization] | None = None
 
     def open(self, ue: AttachedUe, index: int) -> Round:
         """The round that a UE's message belongs to, begun if it is new."""
@@ -41,9 +44,26 @@ class Rounds:
             radio.dl_wavelength_m,
         )
         try:
-            ue.round.truth = self._world.realize(ue.attach.ue, ue.round.index, ue.round.arrays)
+            if self._ahead and self._ahead[0] == self._key(ue, ue.round.index):
+                ue.round.truth = self._ahead[1]
+            else:
+                ue.round.truth = self._world.realize(ue.attach.ue, ue.round.index, ue.round.arrays)
         except InputError as error:
             raise PeerError("no_channel", str(error)) from None
+        self.expected = ue if len(self._registry.ues) == 1 else None
+
+    def draw_ahead(self) -> None:
+        """Draw the round after the expected UE's open one."""
+        ue, self.expected = self.expected, None
+        if ue is not None and ue.round.arrays is not None:
+            index = ue.round.index + 1
+            with suppress(InputError):  # A file has ended, which matters only if that round comes.
+                truth = self._world.realize(ue.attach.ue, index, ue.round.arrays)
+                self._ahead = self._key(ue, index), truth
+
+    def _key(self, ue: AttachedUe, index: int) -> object:
+        """All that a round's truth depends on."""
+        return ue.attach, index, self._registry.bs and self._registry.bs.attach, self._world.moves
 
     def propagate(self, pilot: Srs | CsiRs, ue: AttachedUe, bs: AttachedBs) -> Srs | CsiRs:
         """A pilot as its receiver hears it."""

@@ -45,6 +45,7 @@ class World:
     ) -> None:
         self._settings = settings
         self._seed = seed
+        self.moves = 0
         self._channels = None if settings.matrices is None else ChannelFile(Path(settings.matrices))
         columns = {} if settings.poses is None else read_poses(Path(settings.poses))
         self._rows = max(map(len, columns.values()), default=1)
@@ -92,6 +93,7 @@ class World:
             first = error.errors()[0]
             raise InputError(f"{first['loc'][0]}: {first['ctx']['error']}") from None
         self._own[ue] = self._sources(ue) | {key: getattr(pose, key) for key in changes}
+        self.moves += 1
 
     def extent(self, ue: str) -> tuple[Interval, Interval, Interval] | None:
         """The (low, high) of this UE's range in metres, and azimuth and elevation in degrees.

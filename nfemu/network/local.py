@@ -16,6 +16,8 @@ from ue_node.settings import UeSettings
 OWN_PROCESS_UES = 8
 """Up to this many UEs get a process each."""
 START_TIMEOUT_S = 60.0
+_BURST_S = 0.1
+"""Results are read in bursts, so that scoring them seldom takes a core from the nodes."""
 
 
 def ue_processes(ues: int) -> int:
@@ -107,6 +109,8 @@ class LocalNetwork:
         checked_at = time.monotonic()
         ues_done = False
         while reports:
+            if reports > 1 and not self.operator.pending:
+                time.sleep(_BURST_S)
             entry = self.operator.next_entry(2.0 if ues_done else 0.1)
             if isinstance(entry, Gap):
                 raise NetworkError(f"the results were read too slowly, and {entry.missed} are lost")

@@ -14,6 +14,7 @@ from protocol.errors import InputError
 from protocol.keys import load_key
 from protocol.link.dealer import DealerLink
 from protocol.link.driver import Driver
+from protocol.link.sockets import readable
 from protocol.messages import Gap, Reject, Report, Status, Tap
 from protocol.messages.base import new_token
 from protocol.wire import MESSAGE_TYPES, encode
@@ -52,6 +53,11 @@ class Operator:
     def close(self) -> None:
         """Leave the network."""
         self._driver.close()
+
+    @property
+    def pending(self) -> bool:
+        """Whether an entry of the feed has come."""
+        return bool(self._feed) or readable(self._driver.link.socket)
 
     def next_entry(self, timeout_s: float) -> FeedEntry | None:
         """The next entry of the feed, or None if there is none in time."""

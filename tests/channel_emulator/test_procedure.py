@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from channel_emulator.routing import faults, feed
+from nfemu import load_scenario
 from nfemu.network.watcher import Watcher
 from protocol import messages as m
 from protocol.wire import encode
@@ -198,3 +199,17 @@ def test_a_round_past_the_pose_files_end_fails_with_the_reason(tmp_path):
     records = net.finish(net.start_ues(rounds=3))
     assert [record.status for record in records] == ["ok", "ok", "failed"]
     assert "holds 2 poses" in records[2].reason
+
+
+def test_a_round_that_was_drawn_ahead_gives_way_to_a_move_and_to_another_bs():
+    net = Simulation()
+    ue, operator = net.start_ues(rounds=3, period_s=1), net.add()
+    net.run(0.5)
+    net.say(operator, m.AttachOperator(session=1))
+    net.say(operator, m.Move(number=1, ue="ue1", pose={"range_m": 4.0}))
+    net.run(1)
+    net.kill(net.bs)
+    net.start_bs(load_scenario(None, {"bs.antennas": 48}))
+    _, moved, last = net.finish(ue)
+    assert moved.truth.range_m == 4
+    assert (last.status, last.true_channel.shape) == ("ok", (8, 48))
