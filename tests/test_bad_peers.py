@@ -6,8 +6,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from protocol import limits
-from protocol import messages as m
+from protocol import limits, messages as m
 from protocol.messages import Matrix
 from protocol.procedure import Received
 from protocol.wire import decode, encode

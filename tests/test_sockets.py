@@ -14,8 +14,7 @@ from channel_emulator.procedure import ChannelProcedure
 from nfemu import load_scenario
 from nfemu.network.watcher import Watcher
 from nfemu.record import score
-from protocol import InputError, RefusedError, limits
-from protocol import messages as m
+from protocol import InputError, RefusedError, limits, messages as m
 from protocol.keys import load_key, make_keys
 from protocol.link import dealer, router
 from protocol.link.address import FREE_PORT, connect_address, listen_address

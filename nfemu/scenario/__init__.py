@@ -1,6 +1,8 @@
 """Scenarios: their model, and reading them from files and overrides."""
 
-from nfemu.scenario.loading import changed, load_scenario, parse_value
-from nfemu.scenario.model import Scenario
-
-__all__ = ["Scenario", "changed", "load_scenario", "parse_value"]
+from nfemu.scenario.loading import (
+    changed as changed,
+    load_scenario as load_scenario,
+    parse_value as parse_value,
+)
+from nfemu.scenario.model import Scenario as Scenario

@@ -2,8 +2,7 @@ import struct
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from nearfield import Pose, los_channel, nmse, theta_m_of, uniform_offsets
 from protocol.codecs import configure, make_codec, pack_bits
