@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
 
@@ -13,7 +12,7 @@ from zmq.utils import z85
 from protocol.errors import InputError
 from protocol.messages.base import Role
 from protocol.model import Settings
-from protocol.text import read_text
+from protocol.text import read_toml
 
 KEY_FORMAT = 1
 ROLES: tuple[Role, ...] = get_args(Role)
@@ -62,13 +61,11 @@ def load_key(path: str | os.PathLike[str] | None, role: str) -> KeyFile | None:
     if path is None:
         return None
     file = Path(path) / f"{role}.key" if Path(path).is_dir() else Path(path)
+    fields = read_toml(file, secret=True)
+    if isinstance(version := fields.get("version"), int) and version > KEY_FORMAT:
+        raise InputError(f"{file}: key format {version} needs a newer nfemu")
     try:
-        fields = tomllib.loads(read_text(file))
-        if fields.get("version", KEY_FORMAT) != KEY_FORMAT:
-            raise InputError(f"{file}: key format {fields['version']!r} needs a newer nfemu")
         key = KeyFile.model_validate(fields)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{file}: not a key file from `nfemu keys`: {error}") from None
     except ValidationError as error:
         first = error.errors()[0]
         problem = first["msg"].removeprefix("Value error, ")

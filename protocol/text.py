@@ -1,7 +1,10 @@
 """Users' text: reading it as editors and spreadsheets save it, and showing it safely."""
 
 import codecs
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from protocol.errors import InputError
 
@@ -23,6 +26,22 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     text = data.decode(_encoding(data), errors="replace").replace("\ufeff", "")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_toml(path: Path, secret: bool = False) -> dict[str, Any]:
+    """A TOML file's table. Raises `InputError`, which quotes the bad line unless `secret`."""
+    # Text pasted from a page or a chat carries no-break spaces, which TOML does not count as blank.
+    text = read_text(path).replace("\xa0", " ")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        if found and UNDECODED in line:
+            problem = f"line {found[1]} holds text in an unknown code page; save it as UTF-8"
+        else:
+            problem = f"not valid TOML: {error}" + (f": {line[:60]}" if line and not secret else "")
+        raise InputError(f"{path}: {problem}") from None
 
 
 def _encoding(data: bytes) -> str:

@@ -12,8 +12,9 @@ def require_new(path: Path, overwrite: bool, inputs: Iterable[Path | None] = ())
     """Refuse to replace a file unless asked, or ever one of `inputs`. Call it before the work."""
     if any(each and each.resolve() == path.resolve() for each in inputs):
         raise InputError(f"{path} has another use in this command; choose another name")
-    if blocker := next((each for each in path.parents if each.is_file()), None):
-        raise InputError(f"{path}: cannot write it: {blocker} is a file")
+    home = next(each for each in path.absolute().parents if each.exists())
+    if not (home.is_dir() and os.access(home, os.W_OK)):
+        raise InputError(f"{path}: cannot write it: {home} is not a folder that can be written to")
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file")
     if path.exists() and not overwrite:

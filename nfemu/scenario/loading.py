@@ -1,7 +1,6 @@
 """Reading a scenario from a file, with overrides."""
 
 import os
-import re
 import tomllib
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
@@ -13,7 +12,7 @@ from nfemu.scenario.explain import explain
 from nfemu.scenario.model import SCENARIO_FORMAT, Scenario
 from nfemu.scenario.overlay import overlay
 from protocol.errors import InputError
-from protocol.text import UNDECODED, read_text
+from protocol.text import UNDECODED, read_toml
 
 Source: TypeAlias = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 Overrides: TypeAlias = Mapping[str, Any] | Iterable[str]
@@ -79,14 +78,7 @@ def _split(assignment: str) -> tuple[str, Any]:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    # Text pasted from a page or a chat carries no-break spaces, which TOML does not count as blank.
-    text = read_text(path).replace("\xa0", " ")
-    try:
-        data = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        found = re.search(r"at line (\d+)", str(error))
-        line = f": {text.split(chr(10))[int(found[1]) - 1].strip()[:60]}" if found else ""
-        raise InputError(f"{path}: not valid TOML: {error}{line}") from None
+    data = read_toml(path)
     if (key := _undecoded(data)) is not None:
         raise InputError(f"{path}: {key}: holds text in an unknown code page; save it as UTF-8")
     return _anchored(data, path.parent)

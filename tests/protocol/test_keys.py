@@ -52,7 +52,7 @@ def test_format_1_opens_also_as_windows_saves_it(tmp_path):
         ("version = 1", "version = 2", "needs a newer nfemu"),
         ("role = 'ue'", "role = 'bs'", "for the role bs, not ue"),
         ("secret_key = '", "secret_key = 'x", "40 characters"),
-        ("public_key", "public key", "not a key file"),
+        ("public_key", "public key", "not valid TOML"),
         ("channel_key", "# channel_key", "channel_key belongs"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
@@ -78,15 +79,21 @@ def on_dask(work: Iterable[Job], address: str) -> Iterator[Columns]:
     """Batched, on a Dask cluster, which gives a dead worker's jobs to the others."""
     try:
         from distributed import Client, KilledWorker
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'nfemu[dask]'") from None
-    from concurrent.futures import CancelledError
 
     connect: Any = Client
     try:
+        get_address_host_port(address)
+    except ValueError:
+        raise InputError(
+            f"--scheduler {address}: write tcp://HOST:PORT, as Dask prints it"
+        ) from None
+    try:
         client = connect(address, timeout=_CONNECT_S, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"--scheduler {address}: not an address of Dask's: {error}") from None
+    except TypeError as error:
+        raise InputError(f"--scheduler {address}: {error}") from None
     except OSError:
         raise NetworkError(f"no Dask scheduler answers at {address} in {_CONNECT_S} s") from None
     with client:

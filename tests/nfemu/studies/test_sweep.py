@@ -112,6 +112,12 @@ def test_dask_gives_the_same_rows_when_one_of_two_workers_is_killed(reference, t
     assert rows.tobytes() == np.load(reference[0] / "trials.npy").tobytes()
 
 
+@pytest.mark.parametrize("address", ["foo://127.0.0.1:1", "127.0.0.1", "tcp://127.0.0.1:port"])
+def test_what_is_no_schedulers_address_is_refused(address):
+    with pytest.raises(InputError, match="write tcp://HOST:PORT"):
+        next(backends.on_dask([], address))
+
+
 def test_a_folder_with_another_study_is_left_alone(reference):
     before = {path: path.read_bytes() for path in reference[0].iterdir()}
     done = processes.nfemu(*SWEEP, "--set", "seed=2", "--out", reference[0])
