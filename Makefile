@@ -2,23 +2,29 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# An editable install has no bytecode, and each of our many processes would compile it anew.
+COMPILE := $(BIN)/python -m compileall -q nearfield protocol bs_node ue_node channel_emulator nfemu
+# Many tests wait for processes, so more workers than cores finish sooner.
+PARALLEL := -n 3 --dist loadfile
 
 .PHONY: demo test test-docs test-containers test-oldest lint bench clean
 
 demo: .venv/.run
+	@$(COMPILE)
 	@$(BIN)/nfemu run
 
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	@$(COMPILE)
+	$(BIN)/pytest $(PARALLEL)
 
 test-docs: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 -m docs tests/test_docs.py
+	$(BIN)/pytest -n 2 -m docs tests/test_docs.py
 
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	sed -n 's/^ *"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >.venv-oldest/lowest.txt
 	.venv-oldest/bin/pip install --quiet -c .venv-oldest/lowest.txt -e '.[test]'
-	.venv-oldest/bin/pytest -n auto --maxprocesses 4 --dist loadfile
+	.venv-oldest/bin/pytest $(PARALLEL)
 
 test-containers: .venv/.test
 	$(BIN)/pytest -m containers tests/containers
@@ -30,6 +36,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 bench: .venv/.test
+	@$(COMPILE)
 	$(BIN)/python -m benchmarks
 
 clean:

@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib import import_module
 
-from nfemu.threads import ONE_BLAS_THREAD
+from nfemu.tuning import ONE_BLAS_THREAD
 
 GROUPS = ("network", "estimator", "memory")
 

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from nfemu.threads import ONE_BLAS_THREAD
+from nfemu.tuning import ONE_BLAS_THREAD, calm_the_collector
 
 INTERRUPTED = 130
 
@@ -11,6 +11,7 @@ INTERRUPTED = 130
 def main() -> None:
     """Run the command line."""
     os.environ.update(ONE_BLAS_THREAD | dict(os.environ))
+    calm_the_collector()
     try:
         from nfemu.cli.app import run_app
 

@@ -6,8 +6,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from nfemu.tuning import calm_the_collector
 from tests.processes import Running
 
+calm_the_collector()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 

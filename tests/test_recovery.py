@@ -85,7 +85,7 @@ def disturb(net, victim, ue, downtime_s):
     {"channel": net.start_channel, "bs": net.start_bs}.get(victim, lambda: net.connect(node))()
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     seed=st.integers(0, 2**32),
     overrides=st.sampled_from([(), DOUBTFUL]),

@@ -14,7 +14,7 @@ import struct
 import sys
 from contextlib import suppress
 
-from nfemu.threads import ONE_BLAS_THREAD
+from nfemu.tuning import ONE_BLAS_THREAD
 
 DOCKER_DNS = "127.0.0.11", 53
 PTR, INTERNET = 12, 1

@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from nfemu.tuning import calm_the_collector
 from protocol.errors import InputError
 
 Job = dict[str, Any]
@@ -55,6 +56,7 @@ def _end_with_launcher() -> None:
 
 def main(role: str) -> None:
     """Import the node while the launcher gets its job ready, then run it."""
+    calm_the_collector()
     logging.basicConfig(level=logging.WARNING, format=f"{role}: %(message)s")
     work = {"channel": _channel, "bs": _bs, "ue": _ue}[role]()
     line = sys.stdin.buffer.readline()

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from nfemu.threads import ONE_BLAS_THREAD
+from nfemu.tuning import ONE_BLAS_THREAD
 from protocol.errors import InputError
 
 _TITLES = {"channel": "the channel emulator", "bs": "the BS", "ue": "a UE's process"}

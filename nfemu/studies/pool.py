@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, Protocol, Self, TypeVar
 
 from nfemu.network.launcher import NetworkError
-from nfemu.threads import ONE_BLAS_THREAD
+from nfemu.tuning import ONE_BLAS_THREAD
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

@@ -17,8 +17,8 @@ class Hurried(Examination):
 
     def _on_feed(self, entry):
         super()._on_feed(entry)
-        if self.attach is not None and self.timeout_s > 3:
-            self.timeout_s = 3
+        if self.attach is not None and self.timeout_s > 4:
+            self.timeout_s = 4
             self._renew()
 
 

@@ -6,8 +6,11 @@ import pytest
 
 from nfemu.studies.folder import study_folder
 from nfemu.studies.reproduce import claims, measure, running, setup
+from nfemu.studies.reproduce.figures import charts
 from nfemu.studies.reproduce.outlier import find_outlier
 from nfemu.studies.reproduce.overhead_table import overhead_rows
+
+DRAWN = "range-mse", "largest-error"
 
 
 @pytest.fixture(scope="module")
@@ -16,6 +19,8 @@ def run(tmp_path_factory):
     out, kept, join = tmp_path_factory.mktemp("paper"), [], measure.join
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(measure, "join", lambda results: kept.append(join(results)) or kept[0])
+        # Drawing is most of the time. The docs' own run of the command draws them all.
+        patch.setattr(running, "charts", lambda data: {name: charts(data)[name] for name in DRAWN})
         with study_folder(out, "reproduce", setup.scenario(1, {})) as folder:
             running.reproduce(folder, 1, 4, workers=1)
     return out, kept[0]
@@ -25,10 +30,13 @@ def verdicts(data):
     return {claim.id: claim for claim in claims.judge(data, [])}
 
 
-def test_every_figure_is_there_with_its_data(run):
+def test_figures_come_with_their_data(run):
     out, data = run
     names = {path.stem for path in out.glob("*.png")}
-    assert len(names) == 12
+    assert names == {"outlier", *DRAWN}
+    assert len(charts(data)) == 11
+    for curve in (curve for chart in charts(data).values() for curve in chart.curves):
+        assert np.isfinite([curve.x, curve.y]).all()
     assert all((out / f"{name}.pdf").read_bytes().startswith(b"%PDF") for name in names)
     assert all((out / f"{name}.csv").exists() for name in names)
     with (out / "range-mse.csv").open(encoding="utf-8-sig") as file:

@@ -84,12 +84,11 @@ def test_two_workers_that_are_killed_and_resumed_give_the_same_rows(reference, s
 
 
 def test_zeromq_gives_the_same_rows_also_when_it_resumes(reference, tmp_path):
-    expected = np.load(reference[0] / "trials.npy")
-    done = 2 * TRIALS + 200
-    found = backends.over_zeromq(backends.jobs(GRID, TRIALS, done))
-    rows = filled(tmp_path / "trials.npy", found)
+    expected = np.load(reference[0] / "trials.npy").reshape(4, TRIALS)[2:, 200:].ravel()
+    work = [job for job in backends.jobs(GRID, TRIALS, 2 * TRIALS) if job.rounds.start == 200]
+    rows = filled(tmp_path / "trials.npy", backends.over_zeromq(work))
     for name in expected.dtype.names[2:]:
-        assert rows[name] == pytest.approx(expected[name][done:], 1e-6, 1e-6, nan_ok=True), name
+        assert rows[name] == pytest.approx(expected[name], 1e-6, 1e-6, nan_ok=True), name
 
 
 def test_dask_gives_the_same_rows_when_one_of_two_workers_is_killed(reference, tmp_path):

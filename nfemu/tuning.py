@@ -1,0 +1,15 @@
+"""How the processes that nfemu starts are set up. Importing nfemu changes none of this."""
+
+import atexit
+import gc
+
+ONE_BLAS_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+"""The matrices are small, and the processes many. These count only if set before numpy loads."""
+
+
+def calm_the_collector() -> None:
+    """Spare a start and an exit the search for cycles among modules, which have none to free."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
