@@ -1,7 +1,9 @@
 """The sections of a scenario that a BS reads: [bs], [acquisition] and [quantization]."""
 
-from typing import Annotated, Self
+from functools import lru_cache
+from typing import Annotated, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from bs_node.estimation import search_bytes
@@ -16,6 +18,21 @@ MAX_SEARCH_BYTES = 2 * 2**30
 
 Frequency = Annotated[float, Field(ge=0.001, le=10_000)]
 Range = Annotated[float, Field(ge=1e-3, le=limits.MAX_LENGTH_M)]
+
+
+class SearchRegion(NamedTuple):
+    """The arguments of a `Locator`."""
+
+    offsets_m: tuple[float, ...]
+    wavelength_m: float
+    min_range_m: float
+    max_range_m: float
+    search: Search
+
+
+@lru_cache(maxsize=16)
+def _search_bytes(region: SearchRegion) -> int:
+    return search_bytes(np.array(region.offsets_m), *region[1:])
 
 
 class BsRadio(RadioSettings):
@@ -127,6 +144,14 @@ class BsSettings(Settings):
         """Samples in each port's CSI-RS."""
         return self.acquisition.csi_rs_length or 2 * len(self.ports)
 
+    @property
+    def search_region(self) -> SearchRegion:
+        """What the BS's search tables depend on."""
+        radio, choice = self.bs, self.acquisition
+        ranges_m = choice.min_range_m, choice.max_range_m
+        offsets_m = tuple(radio.offsets.tolist())
+        return SearchRegion(offsets_m, radio.ul_wavelength_m, *ranges_m, choice.search)
+
     def codec_config(self) -> CodecConfig:
         """The codec as the BS signals it, with every default filled in."""
         choice, bits = self.acquisition, self.quantization
@@ -176,16 +201,10 @@ class BsSettings(Settings):
                 )
 
     def _check_search(self) -> None:
-        choice, radio = self.acquisition, self.bs
+        choice = self.acquisition
         if choice.scheme == "dl-only":
             return
-        needed = search_bytes(
-            radio.offsets,
-            radio.ul_wavelength_m,
-            choice.min_range_m,
-            choice.max_range_m,
-            choice.search,
-        )
+        needed = _search_bytes(self.search_region)
         if needed > MAX_SEARCH_BYTES:
             other = 'use "refined", or ' if choice.search == "grid" else ""
             raise SettingError(

@@ -1,13 +1,13 @@
 """The BS's signal processing, set up once from its settings. Nodes and studies share it."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
 from bs_node.estimation import Location, Locator
-from bs_node.settings import BsSettings
+from bs_node.settings import BsSettings, SearchRegion
 from nearfield.geometry import range_from_aods
 from nearfield.units import Complex
 from protocol import pilots
@@ -38,14 +38,7 @@ class Station:
     @cached_property
     def locator(self) -> Locator:
         """The search, which the DL-only scheme never builds."""
-        choice = self.settings.acquisition
-        return Locator(
-            self.offsets_m,
-            self.settings.bs.ul_wavelength_m,
-            choice.min_range_m,
-            choice.max_range_m,
-            choice.search,
-        )
+        return _locator(self.settings.search_region)
 
     @cached_property
     def csi_rs_fields(self) -> tuple[tuple[float, ...], Matrix]:
@@ -69,3 +62,9 @@ class Station:
         farthest_m = self.settings.acquisition.max_range_m
         range_m = range_from_aods(aods[:, 0], aods[:, 1], self.settings.bs.aperture_m, farthest_m)
         return self.locator.assess(soundings, noise_mw, np.clip(range_m, 1e-9, 1e9), aods[:, 0])
+
+
+@lru_cache(maxsize=2)
+def _locator(region: SearchRegion) -> Locator:
+    """A study's batches and points share the tables, which take longer to build than to use."""
+    return Locator(np.array(region.offsets_m), *region[1:])

@@ -1,13 +1,16 @@
 """The look of every plot: legible at a journal's column width, and without colour vision."""
 
 import io
+import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from nfemu.output.files import replacing
 from protocol.text import printable
@@ -17,6 +20,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 """Okabe and Ito's palette."""
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
     "legend.fontsize": 7,
@@ -27,6 +31,7 @@ _STYLE: dict[Any, Any] = {
     "lines.linewidth": 1.1,
     "lines.markersize": 3.5,
     "savefig.dpi": 200,
+    "savefig.format": "png",
     "pdf.fonttype": 42,
 }
 
@@ -34,9 +39,8 @@ _STYLE: dict[Any, Any] = {
 def png(draw: Callable[[Figure], None], inches: tuple[float, float]) -> bytes:
     """A figure as the bytes of a PNG file."""
     buffer = io.BytesIO()
-    with figure(inches=inches) as drawing:
+    with figure(buffer, inches=inches) as drawing:
         draw(drawing)
-        drawing.savefig(buffer, format="png", metadata={"Software": None})
     return buffer.getvalue()
 
 
@@ -46,12 +50,29 @@ def literal(text: str) -> str:
 
 
 @contextmanager
-def figure(*paths: Path, inches: tuple[float, float] = COLUMN_INCHES) -> Iterator[Figure]:
-    """Yields a figure to draw on, and saves it to each path. It needs no display."""
+def figure(
+    *paths: Path | io.BytesIO, inches: tuple[float, float] = COLUMN_INCHES
+) -> Iterator[Figure]:
+    """Yields a figure to draw on, and saves it to each path, or as PNG to a buffer. It needs no display."""
     with mpl.rc_context(_STYLE):
         drawing = Figure(figsize=inches, layout="constrained")
         yield drawing
+        for axes in drawing.axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                if axis.get_scale() == "log":
+                    _label_plainly(axis)
         for path in paths:
-            with replacing(path) as draft:
+            with replacing(path) if isinstance(path, Path) else nullcontext(path) as draft:
                 drawing.savefig(draft)
             drawing.set_layout_engine("none")  # It is laid out now, which is most of the work.
+
+
+def _label_plainly(axis: Axis) -> None:
+    """Without matplotlib's typesetting of mathematics, which takes longer than all the rest."""
+    low, high = sorted(axis.get_view_interval())
+    if high > 40 * low:
+        axis.set_major_formatter(lambda x, _: "10" + f"{round(math.log10(x))}".translate(_RAISED))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 4 * low else MaxNLocator(5))
+        axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bs_node.estimation import Location
-from bs_node.settings import BsSettings
 from bs_node.station import Station
 from channel_emulator.world import World
 from channel_emulator.world.pilots import hear_csi_rs, hear_srs
@@ -49,7 +48,7 @@ class Trials:
         self.scenario, self.rounds = scenario, rounds
         self.name = next(iter(scenario.roster(1))) if ue is None else ue
         self.ue = scenario.ue_settings(self.name)
-        self.station = _station(scenario.bs_settings())
+        self.station = Station(scenario.bs_settings())
         self.arrays = scenario.arrays(self.ue)
         world = world or scenario.world()
         self._truths = [world.realize(self.name, index, self.arrays) for index in rounds]
@@ -167,9 +166,3 @@ def chunk_size(scenario: Scenario) -> int:
     most = 25 if scenario.acquisition.scheme == "dl-only" else 200
     ue = next(iter(scenario.roster(1).values()))
     return max(min(most, 2**18 // (scenario.bs.antennas * ue.antennas)), 1)
-
-
-@lru_cache(maxsize=2)
-def _station(settings: BsSettings) -> Station:
-    """Chunks of one study share the BS's search tables."""
-    return Station(settings)

@@ -75,7 +75,6 @@ def write_outlier(seed: int, outlier: Outlier, data: Path, pictures: Sequence[Pa
             profile.plot(angle, level, marker, label=f"{name}: {level:.4f}", **look)
         title = f"Trial {outlier.trial}, d_R = {far} m, UE at {outlier.power_dbm} dBm"
         plane.set(yscale="log", ylabel="Range (m)", title=title)
-        plane.set_yticks([1, 3, 10, 30], ["1", "3", "10", "30"])
         plane.grid(visible=False)
         profile.set(xlabel="θ1 (deg)", ylabel="Least over range", yscale="log")
         drawing.legend(loc="outside lower center", ncols=2)

@@ -6,7 +6,7 @@ import pytest
 
 from nfemu import InputError
 from nfemu.trace.export import exporter
-from nfemu.trace.file import Trace
+from nfemu.trace.file import Trace, TraceWriter
 from nfemu.trace.replay import Replay
 from nfemu.trace.show import ladders
 from tests import processes
@@ -39,9 +39,9 @@ def test_a_lossy_run_of_three_ues_is_recorded_shown_and_replayed(tmp_path):
     assert max(map(len, shown.splitlines())) <= 80
 
     before = path.read_bytes()
-    again = processes.nfemu("run", "--trace", path)
-    assert (again.returncode, path.read_bytes()) == (2, before)
-    assert "--overwrite" in again.stderr
+    with pytest.raises(InputError, match="--overwrite"):
+        TraceWriter(path, None)
+    assert path.read_bytes() == before
 
 
 def test_a_monitor_that_is_killed_leaves_a_trace_that_opens(nfemu_network, start, tmp_path):
