@@ -1,39 +1,66 @@
-"""Running the real command in tests."""
+"""Running the real command in tests.
+
+Each is a process of its own. It is forked from a server that has made the imports, which are most
+of a command's time. `NFEMU` starts one from nothing.
+"""
 
 import json
+import multiprocessing
+import os
 import queue
-import subprocess
 import sys
 import threading
+from subprocess import CompletedProcess
 
 NFEMU = [sys.executable, "-m", "nfemu"]
 PATIENCE_S = 120
 
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(["tests.preload"])
 
-def nfemu(*arguments, **options):
+
+def nfemu(*arguments):
     """Run to the end."""
-    return subprocess.run(
-        [*NFEMU, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
-    )
+    running = Running(*arguments)
+    try:
+        out, err = running.out.text(), running.err.text()
+        return CompletedProcess(arguments, running.wait(), out, err)
+    finally:
+        running.kill()
+
+
+def _main(arguments, out, err):
+    from nfemu.__main__ import main
+
+    for number, pipe in ((1, out), (2, err)):
+        os.dup2(pipe.fileno(), number)
+        pipe.close()
+    sys.stdout, sys.stderr = (os.fdopen(n, "w", buffering=1, encoding="utf-8") for n in (1, 2))
+    sys.argv = ["nfemu", *arguments]
+    main()
 
 
 class Running:
     """A command in the background, whose output can be waited for."""
 
     def __init__(self, *arguments):
-        self.process = subprocess.Popen(
-            [*NFEMU, *map(str, arguments)],
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-        )
-        self.out, self.err = _Lines(self.process.stdout), _Lines(self.process.stderr)
+        (out, out_end), (err, err_end) = _CONTEXT.Pipe(False), _CONTEXT.Pipe(False)
+        job = [*map(str, arguments)], out_end, err_end
+        self.process = _CONTEXT.Process(target=_main, args=job)
+        with out, err, out_end, err_end:
+            self.process.start()
+            self.out, self.err = (_Lines(os.dup(pipe.fileno())) for pipe in (out, err))
 
     def record(self):
         return json.loads(self.out.next())
 
+    def signal(self, number):
+        os.kill(self.process.pid, number)
+
     def wait(self):
-        return self.process.wait(PATIENCE_S)
+        self.process.join(PATIENCE_S)
+        assert self.process.exitcode is not None, "the command did not end"
+        return self.process.exitcode
 
     def kill(self):
         self.process.kill()
@@ -41,21 +68,22 @@ class Running:
 
 
 class _Lines:
-    def __init__(self, stream):
+    def __init__(self, descriptor):
         self._lines = queue.Queue()
-        threading.Thread(target=self._read, args=(stream,), daemon=True).start()
+        threading.Thread(target=self._read, args=(descriptor,), daemon=True).start()
 
-    def _read(self, stream):
-        with stream:
+    def _read(self, descriptor):
+        with os.fdopen(descriptor, encoding="utf-8") as stream:
             for line in stream:
-                self._lines.put(line.rstrip("\n"))
+                self._lines.put(line)
         self._lines.put(None)
 
     def next(self, containing=""):
         while (line := self._lines.get(timeout=PATIENCE_S)) is not None:
             if containing in line:
-                return line
+                return line.rstrip("\n")
         raise AssertionError(f"the output ended without {containing!r}")
 
-    def rest(self):
-        return "\n".join(iter(lambda: self._lines.get(timeout=PATIENCE_S), None))
+    def text(self):
+        """All that is left, to the end."""
+        return "".join(iter(lambda: self._lines.get(timeout=PATIENCE_S), None))

@@ -53,7 +53,7 @@ def literal(text: str) -> str:
 def figure(
     *paths: Path | io.BytesIO, inches: tuple[float, float] = COLUMN_INCHES
 ) -> Iterator[Figure]:
-    """Yields a figure to draw on, and saves it to each path, or as PNG to a buffer. It needs no display."""
+    """Yields a figure to draw on, and saves it to each path, or as PNG to a buffer."""
     with mpl.rc_context(_STYLE):
         drawing = Figure(figsize=inches, layout="constrained")
         yield drawing

@@ -43,9 +43,9 @@ def test_any_start_order_works_and_a_waiting_node_says_for_whom(start, address, 
     right = clean_run()["ue1", 0]["estimate"]
     assert nodes["bs"].record()["estimate"]["range_m"] == pytest.approx(right["range_m"], rel=1e-9)
     for role, number in (("bs", signal.SIGINT), ("channel", signal.SIGTERM)):
-        nodes[role].process.send_signal(number)
+        nodes[role].signal(number)
         assert nodes[role].wait() == 0
-        assert "Traceback" not in nodes[role].err.rest()
+        assert "Traceback" not in nodes[role].err.text()
 
 
 def test_each_node_is_killed_in_mid_run_and_no_round_is_lost_or_doubled(start, address):
@@ -77,7 +77,7 @@ def test_each_node_is_killed_in_mid_run_and_no_round_is_lost_or_doubled(start, a
     assert [r["round"] for r in records] == [*range(first_life), *range(rounds)]
     assert all(numbers(record) == right["ue1", record["round"]] for record in records)
     monitor.process.terminate()
-    assert (monitor.wait(), monitor.out.rest()) == (0, "")
+    assert (monitor.wait(), monitor.out.text()) == (0, "")
 
 
 def test_a_running_network_is_watched_steered_and_keeps_its_names(start, tmp_path):
@@ -97,7 +97,7 @@ def test_a_running_network_is_watched_steered_and_keeps_its_names(start, tmp_pat
     assert status["faults"]["duplicate"] == 0.5
     assert [(each["name"], each["noise_dbm"]) for each in status["ues"]] == [("[b]=1", -80)]
     assert twin.wait() == 2
-    assert "a live UE named [b]=1 is attached already" in twin.err.rest()
+    assert "a live UE named [b]=1 is attached already" in twin.err.text()
 
     strict = start("monitor", *there, "--table", "--rounds", 2, "--max-nmse-db", -90)
     watched = nfemu("monitor", *there, "--json", "--rounds", 3)
@@ -106,7 +106,7 @@ def test_a_running_network_is_watched_steered_and_keeps_its_names(start, tmp_pat
     assert [record["truth"]["range_m"] for record in records] == [4, 4, 4]
     assert strict.wait() == 1
     assert strict.out.next("[b]=1").split()[:3] == ["[b]=1", "2", "0"]
-    assert "above -90 dB" in strict.err.rest()
+    assert "above -90 dB" in strict.err.text()
     ue.process.terminate()
     assert ue.wait() == 0
 
@@ -116,4 +116,4 @@ def test_an_operator_does_not_hang_where_nothing_listens(start, address):
     with Operator(address, timeout_s=0.2) as operator, pytest.raises(RuntimeError, match=address):
         operator.status()
     assert monitor.wait() == 1
-    assert "no record for 1 s" in monitor.err.rest()
+    assert "no record for 1 s" in monitor.err.text()

@@ -70,9 +70,9 @@ def test_no_process_is_left_behind(start, blow, status):
     if blow == "a node dies":
         next(child for child in children if child.cmdline()[-1] == "bs").kill()
     else:
-        run.process.send_signal(signal.SIGINT if blow == "Ctrl-C" else signal.SIGKILL)
+        run.signal(signal.SIGINT if blow == "Ctrl-C" else signal.SIGKILL)
     assert run.wait() == status
-    errors = run.err.rest()  # The children share this pipe, so it ends when the last has.
+    errors = run.err.text()  # The children share this pipe, so it ends when the last has.
     assert "Traceback" not in errors
     assert ("the BS (process" in errors) == (blow == "a node dies")
     alive = psutil.wait_procs(children, timeout=1)[1]

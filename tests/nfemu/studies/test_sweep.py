@@ -68,11 +68,11 @@ def test_the_files_agree_with_each_other_and_the_draws_are_paired(reference):
 def test_two_workers_that_are_killed_and_resumed_give_the_same_rows(reference, start, tmp_path):
     sweep, store = start(*SWEEP, "--workers", 2, "--out", tmp_path), tmp_path / "trials.npy"
     while not (store.exists() and Store(store, 4, TRIALS).done >= 200):
-        assert sweep.process.poll() is None
+        assert sweep.process.is_alive()
         time.sleep(0.005)
     workers = psutil.Process(sweep.process.pid).children()
     sweep.kill()
-    sweep.err.rest()  # The workers share this pipe, so it ends when they have.
+    sweep.err.text()  # The workers share this pipe, so it ends when they have.
     assert len(workers) == 2
     with store.open("ab") as file:
         file.write(bytes(1000))  # As a crash of the machine may leave it.
