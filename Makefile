@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 # An editable install has no bytecode, and each of our many processes would compile it anew.
 COMPILE := $(BIN)/python -m compileall -q nearfield protocol bs_node ue_node channel_emulator nfemu
 # Many tests wait for processes, so more workers than cores finish sooner.
-PARALLEL := -n 3 --dist loadfile
+PARALLEL := -n 4 --dist loadfile
 
 .PHONY: demo test test-docs test-containers test-oldest lint bench clean
 

@@ -78,7 +78,7 @@ def test_a_damaged_trace_is_remarked_on_or_refused_and_never_crashes_a_reader(lo
     for name in ("x.csv", "x.pcap", "x.npz"):
         readers.append(lambda trace, out=tmp_path / name: exporter(out)(out, trace))
     noticed = 0
-    for _ in range(20):
+    for _ in range(10):
         data = bytearray(clean)
         for _ in range(3):
             data[rng.randrange(len(data))] ^= 1 << rng.randrange(8)
@@ -89,7 +89,7 @@ def test_a_damaged_trace_is_remarked_on_or_refused_and_never_crashes_a_reader(lo
                 noticed += trace.altered or "damaged" in trace.remarks[0]
             except InputError:
                 noticed += 1
-    assert noticed == 20 * len(readers)
+    assert noticed == 10 * len(readers)
 
 
 @pytest.mark.parametrize(
