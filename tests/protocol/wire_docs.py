@@ -64,6 +64,9 @@ def frames():
 def schema(model):
     """A frame's map, where a string of the format "binary" is msgpack's bin."""
     found = model.model_json_schema()
+    found["properties"]["type"].pop("enum", None)  # Older pydantic repeats the constant there.
+    for nested in found.get("$defs", {}).values():
+        nested.get("properties", {}).get("type", {}).pop("enum", None)
     found["properties"] = {"v": {"const": WIRE_VERSION}, **found["properties"]}
     found["required"] = ["v", "type", *found.get("required", [])]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **found}

@@ -81,7 +81,9 @@ def on_dask(work: Iterable[Job], address: str) -> Iterator[Columns]:
         from distributed import Client, KilledWorker
         from distributed.comm.addressing import get_address_host_port
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'nfemu[dask]'") from None
+        raise InputError(
+            "--scheduler needs Dask: install the extra `dask`, or `distributed`"
+        ) from None
 
     connect: Any = Client
     try:
