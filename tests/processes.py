@@ -8,6 +8,7 @@ import json
 import multiprocessing
 import os
 import queue
+import signal
 import sys
 import threading
 from subprocess import CompletedProcess
@@ -36,6 +37,7 @@ def _main(arguments, out, err):
         os.dup2(pipe.fileno(), number)
         pipe.close()
     sys.stdout, sys.stderr = (os.fdopen(n, "w", buffering=1, encoding="utf-8") for n in (1, 2))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job would ignore it.
     sys.argv = ["nfemu", *arguments]
     main()
 

@@ -61,12 +61,18 @@ def frames():
     return {kind: encode(MESSAGE_TYPES[kind].model_validate(f)) for kind, f in _EXAMPLES.items()}
 
 
+def _in_any_pydantic(part):
+    """Versions differ in whether 0 is 0.0, and in whether a constant is an enum too."""
+    return {
+        key: int(value) if isinstance(value, float) and value.is_integer() else value
+        for key, value in part.items()
+        if not (key == "enum" and "const" in part)
+    }
+
+
 def schema(model):
     """A frame's map, where a string of the format "binary" is msgpack's bin."""
-    found = model.model_json_schema()
-    found["properties"]["type"].pop("enum", None)  # Older pydantic repeats the constant there.
-    for nested in found.get("$defs", {}).values():
-        nested.get("properties", {}).get("type", {}).pop("enum", None)
+    found = json.loads(json.dumps(model.model_json_schema()), object_hook=_in_any_pydantic)
     found["properties"] = {"v": {"const": WIRE_VERSION}, **found["properties"]}
     found["required"] = ["v", "type", *found.get("required", [])]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **found}

@@ -67,18 +67,19 @@ def test_the_files_agree_with_each_other_and_the_draws_are_paired(reference):
 
 def test_two_workers_that_are_killed_and_resumed_give_the_same_rows(reference, start, tmp_path):
     sweep, store = start(*SWEEP, "--workers", 2, "--out", tmp_path), tmp_path / "trials.npy"
-    while not (store.exists() and Store(store, 4, TRIALS).done >= 200):
+    workers = set()
+    while not (store.exists() and Store(store, 4, TRIALS).done >= 300):
         assert sweep.process.is_alive()
-        time.sleep(0.005)
-    workers = psutil.Process(sweep.process.pid).children()
+        workers.update(psutil.Process(sweep.process.pid).children())
+        time.sleep(0.02)
     sweep.kill()
     sweep.err.text()  # The workers share this pipe, so it ends when they have.
-    assert len(workers) == 2
-    with store.open("ab") as file:
-        file.write(bytes(1000))  # As a crash of the machine may leave it.
+    assert len(workers) >= 2
+    # However late the kill came, leave what a crash of the machine may: part of a row, then zeros.
+    store.write_bytes(store.read_bytes()[:100_001] + bytes(1000))
 
     done = processes.nfemu(*SWEEP, "--workers", 2, "--out", tmp_path)
-    assert "resuming" in done.stderr
+    assert "resuming: 210 of 840" in done.stderr
     for name in ("trials.npy", "trials.csv", "summary.csv"):
         assert (tmp_path / name).read_bytes() == (reference[0] / name).read_bytes()
 
