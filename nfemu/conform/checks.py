@@ -34,6 +34,7 @@ class Verdict(NamedTuple):
 def verdicts(exam: Examination, margin_db: float) -> list[Verdict]:
     """Every check, in order. `margin_db` is how far above the bounds the errors may lie."""
     rounds = exam.stages["clean"].rounds
+    usual = accuracy.error_ratios(exam.tested, rounds)
     return [
         _attach(exam),
         _silence(exam),
@@ -41,8 +42,8 @@ def verdicts(exam: Examination, margin_db: float) -> list[Verdict]:
         _order(exam),
         *_payload(exam, rounds),
         _pilot_power(exam, rounds),
-        _accuracy(exam, rounds, margin_db),
-        *(_recovery(exam, name, rounds) for name in _RECOVERIES),
+        _accuracy(usual, margin_db),
+        *(_recovery(exam, name, usual) for name in _RECOVERIES),
     ]
 
 
@@ -148,9 +149,8 @@ def _pilot_power(exam: Examination, rounds: list[Round]) -> Verdict:
     return Verdict("pilot_power", "pass" if right else "fail", expected, seen)
 
 
-def _accuracy(exam: Examination, rounds: list[Round], margin_db: float) -> Verdict:
+def _accuracy(ratios: dict[str, list[float]], margin_db: float) -> Verdict:
     expected = f"squared errors within {margin_db:g} dB of the CRLB and what adds to it"
-    ratios = accuracy.error_ratios(exam.tested, rounds)
     if not ratios:
         return _skipped("accuracy", expected, "no round succeeded at a known pose")
     count = len(ratios["azimuth"])
@@ -164,11 +164,11 @@ def _accuracy(exam: Examination, rounds: list[Round], margin_db: float) -> Verdi
     )
 
 
-def _recovery(exam: Examination, check: str, clean: list[Round]) -> Verdict:
+def _recovery(exam: Examination, check: str, usual: dict[str, list[float]]) -> Verdict:
     stage, expected = exam.stages[check], _RECOVERIES[check]
     if not (stage.rounds or stage.failure):
         return _skipped(check, expected, "rounds fail on a clean link")
-    fault, usual = stage.failure, accuracy.error_ratios(exam.tested, clean)
+    fault = stage.failure
     for name, ratios in accuracy.error_ratios(exam.tested, stage.rounds).items():
         if max(ratios) > _GROSS * max(1.0, *usual.get(name, [1.0])):
             fault = fault or f"a round ended, but with a wrong {name}: were two rounds mixed?"
