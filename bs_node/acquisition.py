@@ -22,11 +22,13 @@ class Acquired:
     pose: Pose | None
     """None if the scheme finds none."""
     channel: Complex | None
-    """H, (N, M), at the DL wavelength. None if the scheme gives a precoder."""
+    """H, (N, M) or (F, N, M), of the DL. None if the scheme gives a precoder."""
     soundings: int
     warnings: tuple[str, ...]
     precoder: Complex | None = None
-    """(M, layers), if the scheme gives one."""
+    """(M, layers) or (F, M, layers), if the scheme gives one."""
+    prediction: Pose | None = None
+    """The pose in the UE's next round, if the scheme predicts it."""
 
 
 class Acquisition:
@@ -65,7 +67,8 @@ class Acquisition:
             follows = request.follows if isinstance(request, Opening) else None
             progress = Progress(request.round, None if follows is None else progress.state)
         action = self._action(request, progress)
-        if action is Action.RUN_DOWNLINK:
+        if action is Action.RUN_DOWNLINK and isinstance(request, Opening):
+            progress = progress._replace(timing=request.timing)
             srs = exchange.srs_samples(baseband, request)
             [progress] = baseband.downlink([progress], srs, noise_mw)
         elif action is Action.RUN_RECONSTRUCT and isinstance(request, Feedback):
@@ -103,6 +106,7 @@ class Acquisition:
         """A completed round, with its H."""
         setup, result, soundings = self._baseband.setup, progress.result, len(progress.soundings)
         assert result is not None
-        arrays = setup.bs_offsets_m, setup.ue_offsets_m, setup.dl_wavelength_m
+        arrays = setup.bs_offsets_m, setup.ue_offsets_m, setup.dl_wavelength_m, setup.band
         found = result.pose, reconstruct([result], *arrays)[0], soundings
-        return Acquired(ue, progress.number, *found, result.warnings, result.precoder)
+        further = result.warnings, result.precoder, result.prediction
+        return Acquired(ue, progress.number, *found, *further)

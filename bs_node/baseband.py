@@ -13,11 +13,12 @@ from nearfield.units import Complex, Real
 from protocol import bits, csi, limits, pilots
 from protocol.bits import BitReader
 from protocol.codecs import make_codec
-from protocol.errors import InputError, PeerError
+from protocol.errors import InputError, PeerError, SettingError
 from protocol.messages import Matrix, ResourceConfig
 from protocol.plugins import blamed, create
 from protocol.plugins.origin import checksum
 from protocol.scheme import BsRound, Downlink
+from protocol.timing import UNKNOWN, Timing
 
 
 class Progress(NamedTuple):
@@ -26,11 +27,12 @@ class Progress(NamedTuple):
     number: int
     state: Any = None
     soundings: tuple[Complex, ...] = ()
-    """The correlated SRS, each (M,)."""
+    """The correlated SRS, each (*band.shape, M)."""
     downlink: str | None = None
     """The bits to send. None while the BS wants an SRS."""
     ports: tuple[int, ...] = ()
     result: csi.Csi | None = None
+    timing: Timing = UNKNOWN
 
 
 class BsBaseband:
@@ -40,12 +42,10 @@ class BsBaseband:
         self, settings: BsSettings, ue_offsets_m: Real, estimator: type[AodEstimator] | None = None
     ) -> None:
         self._settings, self.setup = settings, settings.setup(ue_offsets_m)
-        if len(ue_offsets_m) * self.setup.csi_rs_length > limits.MAX_SAMPLES:
-            raise PeerError(
-                "too_large",
-                f"{len(ue_offsets_m)} antennas times a CSI-RS of {self.setup.csi_rs_length} "
-                f"samples is over the limit of {limits.MAX_SAMPLES}",
-            )
+        try:
+            settings.check_size(len(ue_offsets_m))
+        except SettingError as error:
+            raise PeerError("too_large", f"for this UE, the BS's {error}") from None
         self._codec_config, options = settings.codec_config(), settings.acquisition.options
         self._checksum = checksum(settings.scheme, settings.codec)
         parts: dict[str, Any] = {"setup": self.setup}
@@ -81,6 +81,7 @@ class BsBaseband:
             codec=self._codec_config,
             checksum=self._checksum,
             **further,
+            **ResourceConfig.fields_of(setup.band),
         )
 
     def correlate(self, srs: Complex) -> Complex:
@@ -94,7 +95,7 @@ class BsBaseband:
     def downlink(
         self, rounds: Sequence[Progress], srs: Complex | None, noise_mw: float
     ) -> list[Progress]:
-        """Steps S.2 to S.4, with each round's next SRS (B, M, length) if the scheme has one."""
+        """Steps S.2 to S.4, with each round's next SRS (B, *band.shape, M, length), if any."""
         if srs is not None:
             pairs = zip(rounds, self.correlate(srs), strict=True)
             rounds = [each._replace(soundings=(*each.soundings, new)) for each, new in pairs]
@@ -112,15 +113,24 @@ class BsBaseband:
             results = self.scheme.reconstruct_batch(views)
             for each, view, result in zip(rounds, views, results, strict=True):
                 view.feedback.finish()
-                result = csi.checked(result, *shape)
+                result = csi.checked(result, *shape, self.setup.band.subcarriers)
                 state = each.state if result.state is None else result.state
                 done.append(each._replace(result=result, state=state))
         return done
 
     def _view(self, progress: Progress, noise_mw: float, feedback: str = "") -> BsRound:
-        srs = np.array(progress.soundings, np.complex128).reshape(-1, len(self.setup.bs_offsets_m))
-        noise_mw /= self.setup.srs_length
-        return BsRound(progress.number, srs, noise_mw, progress.state, BitReader(feedback))
+        setup = self.setup
+        shape = -1, setup.band.subcarriers, len(setup.bs_offsets_m)
+        srs = np.array(progress.soundings, np.complex128).reshape(shape)
+        return BsRound(
+            progress.number,
+            srs[:, setup.band.carrier],
+            noise_mw / setup.srs_length,
+            progress.state,
+            BitReader(feedback),
+            srs,
+            *progress.timing,
+        )
 
     def _decide(self, progress: Progress, answer: bits.Fields | Downlink) -> Progress:
         answer = answer if isinstance(answer, Downlink) else Downlink(answer)

@@ -17,15 +17,15 @@ from protocol.messages import (
 
 
 def srs_samples(baseband: BsBaseband, request: RoundMessage) -> Complex | None:
-    """The SRS (1, M, length) in a request, if it is one. Raises `PeerError`."""
+    """The SRS (1, *band.shape, M, length) in a request, if it is one. Raises `PeerError`."""
     if not isinstance(request, Srs):
         return None
-    length = baseband.setup.srs_length
-    if request.samples.shape != (len(baseband.setup.bs_offsets_m), length):
+    length, subcarriers = baseband.setup.srs_length, baseband.setup.band.subcarriers
+    if request.samples.shape != (subcarriers * len(baseband.setup.bs_offsets_m), length):
         raise PeerError(
             "bad_message", f"the SRS has {request.samples.shape[1]} samples, not {length}"
         )
-    return request.samples.array[None]
+    return request.samples.blocks(subcarriers)[None]
 
 
 def downlink(baseband: BsBaseband, progress: Progress, request: RoundMessage) -> list[Message]:
@@ -34,9 +34,12 @@ def downlink(baseband: BsBaseband, progress: Progress, request: RoundMessage) ->
     if progress.downlink is None:
         return [SrsRequest(**header, sounding=len(progress.soundings))]
     offsets_m = tuple(baseband.setup.bs_offsets_m.item(port - 1) for port in ports)
-    with_aods = None if progress.soundings or not progress.downlink else True
+    # A UE expects `aods` after an SRS. Without an SRS, the pattern must announce one.
+    has_srs = bool(progress.soundings)
+    has_aods = has_srs or bool(progress.downlink)
+    with_aods = None if has_aods == has_srs else has_aods
     return [
-        *([Aods.carrying(progress.downlink, header)] if progress.soundings or with_aods else []),
+        *([Aods.carrying(progress.downlink, header)] if has_aods else []),
         CsiRsPattern(**header, ports=ports, offsets_m=offsets_m, with_aods=with_aods),
         CsiRs(**header, ports=ports, samples=baseband.csi_rs(len(ports))),
     ]

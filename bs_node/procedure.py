@@ -23,7 +23,7 @@ from protocol.messages import (
     Reject,
     RoundMessage,
 )
-from protocol.messages.attachment import PLUGINS
+from protocol.messages.attachment import PLUGINS, TIME, WIDEBAND
 from protocol.plugins import Plugin, registered
 from protocol.procedure import CAUTION
 from protocol.scheme import BsScheme
@@ -54,6 +54,7 @@ class BsProcedure(SoleClient):
             ul_wavelength_m=settings.bs.ul_wavelength_m,
             dl_wavelength_m=settings.bs.dl_wavelength_m,
             settings=settings.model_dump_json(exclude_none=True),
+            **AttachBs.fields_of(settings.bs.band),
         )
 
     def _attachment(self) -> AttachBs:
@@ -89,6 +90,15 @@ class BsProcedure(SoleClient):
                     f"the channel emulator at {self.address} is too old for the {plugin.kind} "
                     f"{plugin.name}: it relays only {', '.join(_baseline(base))}; upgrade it"
                 )
+        scheme = self._settings.scheme
+        for feature, is_needed, what in (
+            (TIME, scheme.uses_time, f"the scheme {scheme.name}: it gives pilots no time"),
+            (WIDEBAND, self._settings.bs.subcarriers > 1, "several subcarriers (bs.subcarriers)"),
+        ):
+            if is_needed and feature not in (attached.features or ()):
+                raise RefusedError(
+                    f"the channel emulator at {self.address} is too old for {what}; upgrade it"
+                )
 
     def _on_request(self, request: RoundMessage) -> None:
         ue = self._ues.get(request.ue)
@@ -119,6 +129,11 @@ class BsProcedure(SoleClient):
         if ue is None or ue.session != report.session:
             _require(BsScheme, self._settings.scheme, report.schemes)
             _require(Codec, self._settings.codec, report.codecs)
+            if (used := self._settings.bs.subcarriers) > (most := report.max_subcarriers or 1):
+                raise PeerError(
+                    "unsupported",
+                    f"the BS uses {used} subcarriers, and this UE takes {most}; upgrade the UE",
+                )
             self._last_config = (self._last_config + 1) % 2**31 | 2**31
             baseband = self._baseband(report.offsets_m)
             ue = Acquisition(self, baseband, report.session, self._last_config)

@@ -7,11 +7,12 @@ from pydantic import Field, model_validator
 
 from bs_node.estimator import AodEstimator, MaximumLikelihood, SearchRegion
 from bs_node.schemes import TwoStage
+from nearfield.band import Band
 from nearfield.units import SPEED_OF_LIGHT_M_S, Orientation, Real, Search, dbm_to_mw
 from protocol import limits
 from protocol.codecs import Codec, CodecConfig, Uniform, configure
 from protocol.errors import PeerError, SettingError
-from protocol.model import BsOffsets, Dbm, Length, PilotLength, Settings, Wavelength
+from protocol.model import BsOffsets, Dbm, Length, PilotLength, Settings, Subcarriers, Wavelength
 from protocol.plugins import OptionTable, blamed, check_options, find, options_field, options_of
 from protocol.radio import RadioSettings
 from protocol.scheme import BsScheme
@@ -41,6 +42,20 @@ class BsRadio(RadioSettings):
     dl_frequency_ghz: Frequency | None = Field(
         default=None, description="In place of dl_wavelength_m."
     )
+    subcarriers: Subcarriers = Field(
+        default=1, description="F. Each has the power and the noise of the narrowband link."
+    )
+    bandwidth_mhz: float = Field(
+        default=100.0,
+        ge=1e-6,
+        le=1e7,
+        description="Subcarrier i, from 0, lies (i − F // 2) · bandwidth / F from the carrier.",
+    )
+
+    @property
+    def band(self) -> Band:
+        """The subcarriers about each carrier."""
+        return Band(self.subcarriers, self.bandwidth_mhz * 1e6)
 
     @model_validator(mode="after")
     def _carriers(self) -> Self:
@@ -48,6 +63,9 @@ class BsRadio(RadioSettings):
             if frequency_ghz is not None:
                 wavelength_m = SPEED_OF_LIGHT_M_S / (frequency_ghz * 1e9)
                 self._derive(f"{link}_wavelength_m", wavelength_m, f"{link}_frequency_ghz")
+        lowest_mhz = SPEED_OF_LIGHT_M_S / max(self.ul_wavelength_m, self.dl_wavelength_m) / 1e6
+        if self.subcarriers > 1 and self.bandwidth_mhz > lowest_mhz:
+            raise SettingError("bandwidth_mhz", f"must not exceed the carrier, {lowest_mhz:g} MHz")
         return self
 
 
@@ -188,7 +206,28 @@ class BsSettings(Settings):
             max_range_m=choice.max_range_m,
             csi_rs_power_mw=radio.power_mw,
             data_power_mw=dbm_to_mw(self.rate.power_dbm),
+            band=radio.band,
         )
+
+    def check_size(self, ue_antennas: int) -> None:
+        """Raise `SettingError` if the samples or H of such a UE would not fit in a message."""
+        subcarriers, pairs = self.bs.subcarriers, ue_antennas * self.bs.antennas
+        if subcarriers > 1 and subcarriers * pairs > limits.MAX_WIDEBAND_ENTRIES:
+            raise SettingError(
+                "bs.subcarriers",
+                f"must be at most {max(limits.MAX_WIDEBAND_ENTRIES // pairs, 1)} with "
+                f"{self.bs.antennas} BS and {ue_antennas} UE antennas",
+            )
+        band = f" and {subcarriers} subcarriers" * (subcarriers > 1)
+        for key, length, antennas, side in (
+            ("srs_length", self.acquisition.srs_length, self.bs.antennas, "BS"),
+            ("csi_rs_length", self.csi_rs_length, ue_antennas, "UE"),
+        ):
+            if length > (most := limits.MAX_SAMPLES // (antennas * subcarriers)):
+                raise SettingError(
+                    f"acquisition.{key}",
+                    f"must be at most {most} with {antennas} {side} antennas{band}",
+                )
 
     def codec_config(self) -> CodecConfig:
         """The codec as the BS signals it, with every default filled in."""
@@ -236,12 +275,8 @@ class BsSettings(Settings):
                 "acquisition.csi_rs_length",
                 f"must be at least the number of ports, {len(ports)}, to keep them orthogonal",
             )
-        for name, length, rows in (
-            ("srs_length", self.acquisition.srs_length, last),
-            ("csi_rs_length", self.csi_rs_length, len(ports)),
-        ):
-            if rows * length > limits.MAX_SAMPLES:
-                raise SettingError(
-                    f"acquisition.{name}",
-                    f"must be at most {limits.MAX_SAMPLES // rows} with {rows} antennas",
-                )
+        if self.csi_rs_length > (most := limits.MAX_SAMPLES // len(ports)):
+            raise SettingError(
+                "acquisition.csi_rs_length", f"must be at most {most} with {len(ports)} antennas"
+            )
+        self.check_size(ue_antennas=1)

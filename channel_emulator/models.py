@@ -1,14 +1,15 @@
 """Channel models: how waves get from the BS's antennas to a UE's. `channel.model` chooses one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from nearfield.channel import los_channel
+from nearfield.band import Band
+from nearfield.channel import los_channel, los_response
 from nearfield.geometry import Pose, ue_positions
-from nearfield.units import Complex, Real
+from nearfield.units import SPEED_OF_LIGHT_M_S, Complex, Real
 from protocol.plugins import Plugin, register
 
 
@@ -36,7 +37,10 @@ class Link:
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Fixed by the seed, the UE and the round. Every carrier meets the same draws."""
+        """Fixed by the seed, the UE and the round. Every frequency meets the same draws.
+
+        So does every round while the environment is static.
+        """
         return self._generator()
 
 
@@ -49,6 +53,19 @@ class ChannelModel(Plugin):
         """H, (N, M): the amplitude gain from BS antenna m to UE antenna n, with its path loss."""
         raise NotImplementedError("a channel model needs the method channel(self, link)")
 
+    def frequency_response(self, link: Link, band: Band) -> Complex:
+        """H on each subcarrier, (*band.shape, N, M). By default, `channel` is called for each."""
+        if not band.shape:
+            return self.channel(link)
+        wavelengths_m = 1 / (1 / link.wavelength_m + band.offsets_hz / SPEED_OF_LIGHT_M_S)
+        return np.array([self.channel(replace(link, wavelength_m=each)) for each in wavelengths_m])
+
+    def check(self, bs_positions_m: Real, ue_positions_m: Real) -> None:
+        """Raise `InputError` to refuse antennas at these positions, (M, 3) and (..., N, 3)."""
+
+    def check_carrier(self, wavelength_m: float) -> None:
+        """Raise `InputError` to refuse a carrier."""
+
 
 @register("los")
 class LineOfSight(ChannelModel):
@@ -56,3 +73,7 @@ class LineOfSight(ChannelModel):
 
     def channel(self, link: Link) -> Complex:
         return los_channel(link.pose, link.bs_offsets_m, link.ue_offsets_m, link.wavelength_m)
+
+    def frequency_response(self, link: Link, band: Band) -> Complex:
+        arrays = link.bs_offsets_m, link.ue_offsets_m
+        return los_response(link.pose, *arrays, link.wavelength_m, band)

@@ -5,6 +5,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+import channel_emulator.room  # noqa: F401  It registers the model.
 from channel_emulator.models import ChannelModel, LineOfSight
 from protocol import limits
 from protocol.errors import SettingError
@@ -81,6 +82,20 @@ class PoseSettings(Settings):
     )
 
 
+class MotionSettings(Settings):
+    """Each UE walks a smooth random path of its own, within the intervals of [channel.pose]."""
+
+    speed_mps: float = Field(
+        default=1.0, ge=0, le=1000, description="The root mean square of its speed, in m/s."
+    )
+    turn_deg_s: float = Field(
+        default=30.0,
+        ge=0,
+        le=100_000,
+        description="The root mean square of the rate at which it turns, in degrees per second.",
+    )
+
+
 class FaultSettings(Settings):
     """What happens to each message between a BS and a UE."""
 
@@ -113,6 +128,15 @@ class ChannelSettings(Settings):
     pose: PoseSettings = Field(
         default_factory=PoseSettings, description="Where UEs are, unless a file says so."
     )
+    motion: MotionSettings | None = Field(
+        default=None, description="How UEs walk. Without it, each round draws a new pose."
+    )
+    round_period_ms: float = Field(
+        default=10.0,
+        ge=1e-6,
+        le=100_000,
+        description="Emulated time between a UE's rounds, unless the pose file has `time_s`.",
+    )
     faults: FaultSettings = Field(
         default_factory=FaultSettings, description="Loss, repetition and delay of messages."
     )
@@ -120,13 +144,19 @@ class ChannelSettings(Settings):
         default=None,
         min_length=1,
         description="Path of a CSV file with one pose per round. Its columns are the keys of "
-        "[channel.pose], which supplies any that are missing.",
+        "[channel.pose], which supplies any that are missing, and optionally `time_s` and `ue`.",
     )
     matrices: str | None = Field(
         default=None,
         min_length=1,
-        description="Path of a .npz or .mat file with one channel matrix per round, in place of "
-        "the model.",
+        description="Path of a .npz or .mat file with each round's channel matrix or paths, in "
+        "place of the model.",
+    )
+    layout: str | None = Field(
+        default=None,
+        min_length=1,
+        description="Which axis of that file is which, where its shape leaves that open: sionna, "
+        "quadriga, deepmimo, or axis names such as pose,subcarrier,ue,bs.",
     )
     rician_k_db: float | None = Field(
         default=None,
@@ -153,6 +183,16 @@ class ChannelSettings(Settings):
         le=360,
         description="Standard deviation of each BS and UE antenna's phase error, in degrees.",
     )
+    static_environment: bool = Field(
+        default=False,
+        description="Keep the scatterers and antenna errors of round 0 in every round, as on a "
+        "pose file's path. They always stay during motion.",
+    )
+
+    @property
+    def is_static(self) -> bool:
+        """Whether scatterers and antenna errors stay put."""
+        return self.static_environment or self.motion is not None
 
     @property
     def channel_model(self) -> type[ChannelModel]:
@@ -170,6 +210,9 @@ class ChannelSettings(Settings):
             raise SettingError(
                 "rician_k_db", "must be left out with matrices, which hold their own paths"
             )
+        if self.motion is not None and (self.poses or self.matrices):
+            key = "poses" if self.poses else "matrices"
+            raise SettingError("motion", f"must be left out with {key}, which say where UEs are")
         return self
 
 

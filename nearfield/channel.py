@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from nearfield.band import Band
 from nearfield.geometry import Pose, distances
-from nearfield.units import Complex, Real
+from nearfield.units import SPEED_OF_LIGHT_M_S, Complex, Real
 
 NEAREST_M = 1e-9
 """Distances are held above this, so that a hypothesis on top of an antenna stays finite."""
@@ -24,3 +25,15 @@ def free_space_gain(distance_m: Real, wavelength_m: float) -> Complex:
 def los_channel(pose: Pose, bs_offsets_m: Real, ue_offsets_m: Real, wavelength_m: float) -> Complex:
     """H, of shape (..., N, M): the amplitude gain from BS antenna m to UE antenna n."""
     return free_space_gain(distances(pose, bs_offsets_m, ue_offsets_m), wavelength_m)
+
+
+def los_response(
+    pose: Pose, bs_offsets_m: Real, ue_offsets_m: Real, wavelength_m: float, band: Band
+) -> Complex:
+    """H on each subcarrier, (..., *band.shape, N, M). Its magnitudes are the carrier's."""
+    distance_m = distances(pose, bs_offsets_m, ue_offsets_m)
+    gain = free_space_gain(distance_m, wavelength_m)
+    if not band.shape:
+        return gain
+    response = band.response(gain[..., None], distance_m[..., None] / SPEED_OF_LIGHT_M_S)
+    return np.moveaxis(response, 0, -3)

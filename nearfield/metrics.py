@@ -16,6 +16,14 @@ def nmse(channel: Complex, estimate: Complex) -> Real:
     return np.asarray(_energy(error) / _energy(channel))
 
 
+def wideband_nmse(channel: Complex, estimate: Complex) -> Real:
+    """As `nmse` for inputs (..., F, N, M), with the best β on each subcarrier."""
+    energies = _energy(channel)
+    # A subcarrier without any energy adds no error.
+    ratios = nmse(np.where(energies[..., None, None] > 0, channel, 1.0), estimate)
+    return np.asarray(np.average(ratios, axis=-1, weights=energies))
+
+
 def water_fill(gains: Real, power_mw: float) -> Real:
     """Powers (..., S) in mW that maximize Σ log(1 + p g), for gains (..., S) in falling order."""
     # Floors are taken from the best stream's, so that a weak link's power is not rounded away.

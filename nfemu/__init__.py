@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from nfemu.studies.overhead.running import overhead as overhead
     from nfemu.studies.sweep.api import sweep as sweep
     from protocol.codecs import Codec as Codec
-    from protocol.csi import Csi as Csi
+    from protocol.csi import Csi as Csi, Path as Path
     from protocol.errors import InputError as InputError
     from protocol.plugins import load_plugin as load_plugin, register as register
     from protocol.scheme import Downlink as Downlink, Scheme as Scheme, Uplink as Uplink
     from ue_node.estimator import OrientationEstimator as OrientationEstimator
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that a node's process loads only its own code.
 _MODULES = {
@@ -31,6 +31,7 @@ _MODULES = {
     "Network": "nfemu.network.running",
     "NetworkError": "nfemu.network.launcher",
     "OrientationEstimator": "ue_node.estimator",
+    "Path": "protocol.csi",
     "Record": "nfemu.record",
     "Scenario": "nfemu.scenario",
     "Scheme": "protocol.scheme",

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cache
-from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args, get_origin
 
 from pydantic import Field, ValidationError, create_model
 
@@ -44,6 +44,17 @@ class PilotUses(NamedTuple):
     csi_rs: int
 
 
+class FoundPath(NamedTuple):
+    """A path that the BS has found. A reflection comes from a mirror image of the UE."""
+
+    range_m: float
+    theta_1_deg: float
+    delay_ns: float
+    """After the line of sight."""
+    power_db: float
+    """Relative to the whole channel."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
     """One scored round. What a failed round lacks, or its scheme does not give, is None."""
@@ -68,12 +79,21 @@ class Record:
     pilot_uses: PilotUses | None = None
     retries: int | None = None
     """Requests that the UE repeated."""
+    time_s: float | None = None
+    """The emulated time."""
+    prediction: Geometry | None = None
+    """The pose that the BS expects one round later."""
+    aged_nmse_db: Annotated[float, Field(ge=-300, le=300)] | None = None
+    """Of the prediction, or else of the estimate, against the next round's true channel."""
+    aged_rate_bps_hz: float | None = None
+    """The rate likewise. Both are None unless the UE follows a path in time."""
+    paths: tuple[FoundPath, ...] | None = None
     true_channel: Complex | None = field(default=None, repr=False)
-    """H, (N, M), at the DL wavelength."""
+    """H of the DL, (N, M), or (F, N, M) with several subcarriers."""
     rebuilt_channel: Complex | None = field(default=None, repr=False)
-    """The BS's H, (N, M). It is right only up to one complex factor."""
+    """The BS's H, of the same shape. It is right only up to a complex factor on each subcarrier."""
     precoder: Complex | None = field(default=None, repr=False)
-    """(M, layers), from a scheme that gives a precoder in place of H."""
+    """(M, layers) or (F, M, layers), from a scheme that gives a precoder in place of H."""
 
     def to_dict(self) -> dict[str, Any]:
         """The record as `--json` prints it: plain data, without the matrices."""
@@ -127,7 +147,7 @@ def _plain(value: Any) -> Any:
     """A named tuple as a dictionary, and another tuple as a list."""
     if hasattr(value, "_asdict"):
         return value._asdict()
-    return list(value) if isinstance(value, tuple) else value
+    return list(map(_plain, value)) if isinstance(value, tuple) else value
 
 
 def _typed(value: Any, kind: Any) -> Any:
@@ -135,4 +155,6 @@ def _typed(value: Any, kind: Any) -> Any:
     for option in (kind, *get_args(kind)):
         if hasattr(option, "_fields") and isinstance(value, dict):
             return {key: value[key] for key in option._fields if key in value}
+        if get_origin(option) is tuple and isinstance(value, list):
+            return tuple(_typed(item, get_args(option)[0]) for item in value)
     return tuple(value) if isinstance(value, list) else value

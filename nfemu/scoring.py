@@ -8,11 +8,11 @@ import numpy as np
 
 from channel_emulator.world import Arrays
 from nearfield.geometry import Pose, theta_m_of
-from nearfield.metrics import Eigenmodes, nmse, precoded_rate, sgcs, sic_rate
+from nearfield.metrics import Eigenmodes, nmse, precoded_rate, sgcs, sic_rate, wideband_nmse
 from nearfield.units import Complex, Real, dbm_to_mw, to_db
-from nfemu.record import Geometry, PayloadBits, PilotUses, Record
-from protocol.csi import Csi, reconstruct, stack
-from protocol.messages import Report
+from nfemu.record import FoundPath, Geometry, PayloadBits, PilotUses, Record
+from protocol.csi import Csi, Path, reconstruct, stack
+from protocol.messages import Matrix, Report, WirePose
 
 
 class Outcome(NamedTuple):
@@ -30,58 +30,101 @@ class Outcome(NamedTuple):
     pilot_uses: PilotUses | None = PilotUses(0, 0)
     ports: tuple[int, ...] = ()
     """Of the CSI-RS, in a study."""
+    time_s: float | None = None
+    next_channel: Complex | None = None
+    """The true H of the next round, if the UE follows a path in time."""
 
 
 class Scores(NamedTuple):
-    """Of B rounds. The NMSE is a ratio, and NaN where the BS has a precoder alone."""
+    """Of B rounds. An NMSE is a ratio, and NaN where the BS has a precoder alone."""
 
     nmse: Real
     rate: Real
     ideal_rate: Real
     sgcs: Real
+    aged_nmse: Real
+    """This and the next are NaN where the next round's channel is not given."""
+    aged_rate: Real
 
 
 class Scorer:
-    """Scores any CSI against true channels (B, N, M), at a data power and a noise in mW."""
+    """Scores any CSI against true channels (B, *band.shape, N, M), at a data power and a noise.
 
-    def __init__(self, channels: Complex, arrays: Arrays, power_mw: float, noise_mw: float) -> None:
+    Both are in mW, on each subcarrier. `later` has each round's next true channel, or None.
+    """
+
+    def __init__(
+        self,
+        channels: Complex,
+        arrays: Arrays,
+        power_mw: float,
+        noise_mw: float,
+        later: Sequence[Complex | None] = (),
+    ) -> None:
         self._true, self._arrays, self._powers_mw = channels, arrays, (power_mw, noise_mw)
+        self._later = {row: each for row, each in enumerate(later) if each is not None}
         modes = Eigenmodes(channels, power_mw, noise_mw)
-        self._ideal_rate, self.strongest = modes.capacity, modes.vectors[..., 0]
+        self._ideal_rate, self.strongest = self.over_band(modes.capacity), modes.vectors[..., 0]
 
     def __call__(self, results: Sequence[Csi]) -> tuple[Scores, list[Complex | None]]:
-        """The scores, and the BS's H of each round.
-
-        The eigenvectors of an H keep their layers apart, so they meet the paper's linear receiver.
-        A codebook's beams do not, so a precoder meets one with successive cancellation.
-        """
-        true, noise_mw = self._true, self._powers_mw[1]
+        """The scores, and the BS's H of each round."""
         precoders, channels = self.precoders(results)
-        errors, rates = np.full(len(true), np.nan), np.zeros(len(true))
-        known = np.array([each is not None for each in channels])
-        if known.any():
-            errors[known] = nmse(true[known], np.array([h for h in channels if h is not None]))
-            rates[known] = precoded_rate(true[known], precoders[known], noise_mw)
-        if not known.all():
-            rates[~known] = sic_rate(true[~known], precoders[~known], noise_mw)
-        similarity = sgcs(self.strongest, precoders[..., 0])
-        return Scores(errors, rates, self._ideal_rate, similarity), channels
+        now = self._errors_and_rates(self._true, precoders, channels)
+        similarity = self.over_band(sgcs(self.strongest, precoders[..., 0]))
+        aged = np.full((2, len(results)), np.nan)
+        if rows := list(self._later):
+            held = self.precoders([_as_predicted(results[row]) for row in rows])
+            aged[:, rows] = self._errors_and_rates(np.array([*self._later.values()]), *held)
+        return Scores(*now, self._ideal_rate, similarity, *aged), channels
+
+    def over_band(self, values: Real) -> Real:
+        """The mean (B,) of values (B, *band.shape)."""
+        return np.asarray(values.mean(axis=-1)) if self._arrays.band.shape else values
 
     def precoders(self, results: Sequence[Csi]) -> tuple[Complex, list[Complex | None]]:
-        """What the BS sends on, (B, M, layers) in √mW with zeros for unused layers, and its H."""
-        true, arrays, (power_mw, noise_mw) = self._true, self._arrays, self._powers_mw
-        channels = reconstruct(
-            results, arrays.bs_offsets_m, arrays.ue_offsets_m, arrays.dl_wavelength_m
-        )
-        precoders = np.zeros((len(true), true.shape[2], min(true.shape[1:])), np.complex128)
+        """What the BS sends on, and its H.
+
+        The precoders are (B, *band.shape, M, layers) in √mW, with zeros for unused layers.
+        """
+        arrays, (power_mw, noise_mw) = self._arrays, self._powers_mw
+        channels = _reconstruct(results, arrays)
+        pair = self._true.shape[-2:]
+        precoders = np.zeros((len(results), *arrays.band.shape, pair[1], min(pair)), np.complex128)
         if known := [index for index, each in enumerate(channels) if each is not None]:
             matrices = np.array([channels[index] for index in known])
             precoders[known] = Eigenmodes(matrices, power_mw, noise_mw).precoder
         for precoder, result in zip(precoders, results, strict=True):
-            if result.precoder is not None and (norm := np.linalg.norm(result.precoder)):
-                layers = result.precoder.shape[1]
-                precoder[:, :layers] = result.precoder / norm * math.sqrt(power_mw)
+            if (given := result.precoder) is not None:
+                norm = np.linalg.norm(given, axis=(-2, -1), keepdims=True)
+                scaled = given / np.where(norm > 0, norm, 1.0) * math.sqrt(power_mw)
+                precoder[..., : given.shape[-1]] = scaled
         return precoders, channels
+
+    def _errors_and_rates(
+        self, true: Complex, precoders: Complex, channels: Sequence[Complex | None]
+    ) -> tuple[Real, Real]:
+        """The eigenvectors of an H keep their layers apart, so they meet the paper's linear
+        receiver. A codebook's beams do not, so a precoder meets one with successive cancellation.
+        """
+        errors, rates = np.full(len(true), np.nan), np.zeros(true.shape[:-2])
+        known, noise_mw = np.array([each is not None for each in channels]), self._powers_mw[1]
+        if known.any():
+            error = wideband_nmse if self._arrays.band.shape else nmse
+            errors[known] = error(true[known], np.array([h for h in channels if h is not None]))
+            rates[known] = precoded_rate(true[known], precoders[known], noise_mw)
+        if not known.all():
+            rates[~known] = sic_rate(true[~known], precoders[~known], noise_mw)
+        return errors, self.over_band(rates)
+
+
+def _as_predicted(result: Csi) -> Csi:
+    """What the BS would use in the next round."""
+    return result if result.prediction is None else Csi(pose=result.prediction)
+
+
+def _reconstruct(results: Sequence[Csi], arrays: Arrays) -> list[Complex | None]:
+    offsets_m = arrays.bs_offsets_m, arrays.ue_offsets_m
+    return reconstruct(results, *offsets_m, arrays.dl_wavelength_m, arrays.band)
 
 
 def records_of(
@@ -91,20 +134,28 @@ def records_of(
     good = {index: each.result for index, each in enumerate(outcomes) if each.result is not None}
     scored: dict[int, dict[str, Any]] = {}
     if good:
-        scorer = Scorer(np.array([outcomes[k].channel for k in good]), arrays, power_mw, noise_mw)
-        scores, channels = scorer(list(good.values()))
+        true = np.array([outcomes[index].channel for index in good])
+        later = [outcomes[index].next_channel for index in good]
+        scores, channels = Scorer(true, arrays, power_mw, noise_mw, later)(list(good.values()))
         estimates = _geometries([result.pose for result in good.values()], arrays)
-        nmse_db = to_db(scores.nmse).tolist()
+        predictions = _geometries([result.prediction for result in good.values()], arrays)
+        numbers = {
+            "nmse_db": to_db(scores.nmse).tolist(),
+            "rate_bps_hz": scores.rate.tolist(),
+            "ideal_rate_bps_hz": scores.ideal_rate.tolist(),
+            "sgcs": scores.sgcs.tolist(),
+            "aged_nmse_db": to_db(scores.aged_nmse).tolist(),
+            "aged_rate_bps_hz": scores.aged_rate.tolist(),
+        }
         for row, (index, result) in enumerate(good.items()):
             scored[index] = {
                 "status": "ok",
                 "estimate": estimates[row],
-                "nmse_db": None if channels[row] is None else nmse_db[row],
-                "rate_bps_hz": float(scores.rate[row]),
-                "ideal_rate_bps_hz": float(scores.ideal_rate[row]),
-                "sgcs": float(scores.sgcs[row]),
+                "prediction": predictions[row],
+                **{key: each[row] for key, each in numbers.items() if not math.isnan(each[row])},
                 "soundings": outcomes[index].soundings,
                 "warnings": result.warnings,
+                "paths": tuple(map(_found_path, result.paths)) or None,
                 "rebuilt_channel": channels[row],
                 "precoder": result.precoder,
             }
@@ -112,6 +163,7 @@ def records_of(
     return [
         Record(
             round=each.round,
+            time_s=each.time_s,
             truth=truths[index],
             payload_bits=each.payload_bits,
             pilot_uses=each.pilot_uses,
@@ -125,27 +177,35 @@ def records_of(
 
 def score(report: Report, power_dbm: float) -> Record:
     """The record of a round over ZeroMQ, with its rate at the data power `power_dbm`."""
-    bs_m, ue_m = np.array(report.bs_offsets_m), np.array(report.ue_offsets_m)
     wavelength_m = report.dl_wavelength_m or math.nan
-    pose = report.truth.pose if report.truth else None
-    true = report.matrix.array.copy() if report.matrix else None
-    if true is None and pose is not None and report.dl_wavelength_m:
-        [true] = reconstruct([Csi(pose=pose)], bs_m, ue_m, wavelength_m)
+    offsets_m = np.array(report.bs_offsets_m), np.array(report.ue_offsets_m)
+    arrays = Arrays(*offsets_m, wavelength_m, wavelength_m, report.band)
+
+    def true_channel(pose: WirePose | None, matrix: Matrix | None) -> Complex | None:
+        if matrix is not None:
+            return matrix.blocks(arrays.band.subcarriers).copy()
+        if pose is None or report.dl_wavelength_m is None:
+            return None
+        return _reconstruct([Csi(pose=pose.pose)], arrays)[0]
+
+    true = true_channel(report.truth, report.matrix)
     estimate = report.estimate if true is not None and report.dl_wavelength_m else None
     uses = report.srs_uses, report.csi_rs_uses
     outcome = Outcome(
         report.round,
-        pose,
+        report.truth.pose if report.truth else None,
         true,
         result=estimate.csi if estimate else None,
         reason=report.reason,
         soundings=estimate.soundings if estimate else 0,
         payload_bits=PayloadBits(report.dl_bits, report.ul_bits),
         pilot_uses=None if uses[0] is None or uses[1] is None else PilotUses(uses[0], uses[1]),
+        time_s=report.time_s,
+        next_channel=true_channel(report.next_truth, report.next_matrix),
     )
     return records_of(
         [outcome],
-        Arrays(bs_m, ue_m, wavelength_m, wavelength_m),
+        arrays,
         dbm_to_mw(power_dbm),
         dbm_to_mw(report.ue_noise_dbm),
         ue=report.ue,
@@ -154,6 +214,11 @@ def score(report: Report, power_dbm: float) -> Record:
         latency_ms=report.latency_ms,
         retries=report.retries,
     )[0]
+
+
+def _found_path(path: Path) -> FoundPath:
+    power_db = float(to_db(path.power))
+    return FoundPath(path.range_m, _degrees(path.theta_1), path.delay_s * 1e9, power_db)
 
 
 def _geometries(poses: Sequence[Pose | None], arrays: Arrays) -> list[Geometry | None]:

@@ -6,6 +6,13 @@ MAX_PORTS = 256
 MAX_PILOT_LENGTH = 8192
 MAX_SAMPLES = 2**20
 """Complex values in one array: antennas times pilot length."""
+MAX_SUBCARRIERS = 4096
+MAX_WIDEBAND_ENTRIES = MAX_SAMPLES // 2
+"""Subcarriers times both arrays' antennas. One report holds the true and the estimated H."""
+MAX_AGED_ENTRIES = MAX_SAMPLES // 3
+"""The same for a UE that follows a path in time, whose report holds the next round's H too."""
+MAX_PATHS = 64
+MAX_TIME_S = 1e18
 MAX_SOUNDINGS = 16
 MAX_PAYLOAD_BITS = 2**26
 """In one message: all of H at 64 bits an entry, for the largest arrays."""

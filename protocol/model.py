@@ -53,6 +53,8 @@ Wavelength = Annotated[float, Field(ge=limits.MIN_WAVELENGTH_M, le=limits.MAX_WA
 Probability = Annotated[float, Field(ge=0, le=1)]
 Seed = Annotated[int, Field(ge=0, le=2**63 - 1)]
 PilotLength = Annotated[int, Field(ge=1, le=limits.MAX_PILOT_LENGTH)]
+Subcarriers = Annotated[int, Field(ge=1, le=limits.MAX_SUBCARRIERS)]
+Seconds = Annotated[float, Field(ge=-limits.MAX_TIME_S, le=limits.MAX_TIME_S)]
 PluginName = Annotated[str, Field(pattern=limits.PLUGIN_NAME)]
 Name = Annotated[
     str, Field(min_length=1, max_length=limits.MAX_NAME_LENGTH), AfterValidator(_printable)

@@ -35,13 +35,19 @@ class BsRound:
 
     index: int
     srs: Complex
-    """The correlated SRS in √mW, (soundings, M). Each sounding has its own unknown phase."""
+    """The correlated SRS on the carrier in √mW, (soundings, M), each with its own unknown phase."""
     noise_mw: float
     """The noise variance in each entry of `srs`."""
     state: Any
     """What the step before returned as its state; None at first."""
     feedback: BitReader
     """The UE's bits, in `reconstruct`."""
+    wideband_srs: Complex
+    """On every subcarrier, (soundings, F, M). Each sounding has its own unknown delay too."""
+    time_s: float
+    """The round's emulated time."""
+    period_s: float
+    """The time until this UE's next round."""
 
 
 @dataclass(eq=False, slots=True)
@@ -50,7 +56,7 @@ class UeRound:
 
     index: int
     csi_rs: Complex
-    """The correlated CSI-RS in √mW, (N, ports), with one unknown phase common to all entries."""
+    """The correlated CSI-RS on the carrier in √mW, (N, ports), with one unknown common phase."""
     noise_mw: float
     """The noise variance in each entry of `csi_rs`."""
     ports: tuple[int, ...]
@@ -61,11 +67,22 @@ class UeRound:
     """The BS's bits."""
     state: Any
     """What the last round returned as its state; None at first."""
+    wideband_csi_rs: Complex
+    """On every subcarrier, (F, N, ports), with one unknown common delay too."""
+    time_s: float
+    """The round's emulated time."""
+    period_s: float
+    """The time until the next round."""
 
     @property
     def channel(self) -> Complex:
         """The least-squares estimate of the ports' columns of H, (N, ports), up to one phase."""
         return self.csi_rs / math.sqrt(self.port_power_mw)
+
+    @property
+    def wideband_channel(self) -> Complex:
+        """The same on every subcarrier, (F, N, ports), up to one phase and one delay."""
+        return self.wideband_csi_rs / math.sqrt(self.port_power_mw)
 
     def require_ports(self, fewest: int) -> None:
         """Refuse a pattern with fewer ports, or without BS antenna 1."""
@@ -104,6 +121,8 @@ class Half(Plugin):
     """Whether it sends a pose through `self.codec`, which [quantization] chooses."""
     uses_estimators: ClassVar[bool] = False
     """Whether it calls `self.estimator`, which `aod_estimator` or `orientation_estimator` names."""
+    uses_time: ClassVar[bool] = False
+    """Whether it needs `round.time_s` and `round.period_s`, which old channel emulators lack."""
     remembers: ClassVar[bool] = False
     """Whether `state` carries over from one round to the next. A restart of either node, or a
     failed round, sets it back to None on both sides."""

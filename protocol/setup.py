@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from nearfield.band import NARROW, Band
 from nearfield.units import Orientation, Real, Search
 from protocol.errors import SettingError
 
@@ -28,6 +29,8 @@ class Setup:
     """Of all ports together."""
     data_power_mw: float
     """The power at which rates are scored."""
+    band: Band = NARROW
+    """The subcarriers, which lie alike about the UL and the DL carrier."""
 
     @property
     def port_offsets_m(self) -> Real:

@@ -10,6 +10,7 @@ from protocol import limits, messages
 from protocol.errors import PeerError
 from protocol.messages import Matrix, Message
 from protocol.text import printable
+from protocol.timing import Timing
 from protocol.validation import first_fault
 
 WIRE_VERSION = 1
@@ -40,9 +41,10 @@ def decode(frame: bytes) -> Message:
         raise
 
 
-def with_samples(frame: bytes, samples: Matrix) -> bytes:
-    """A valid pilot's frame with other samples. Its other fields stay, known to us or not."""
-    changed: bytes = msgpack.packb(msgpack.unpackb(frame) | {"samples": vars(samples)})
+def as_received(frame: bytes, timing: Timing, samples: Matrix | None = None) -> bytes:
+    """A valid frame with its round's time, and other samples. Other fields stay, known or not."""
+    fields = timing._asdict() | ({"samples": vars(samples)} if samples else {})
+    changed: bytes = msgpack.packb(msgpack.unpackb(frame) | fields)
     return changed
 
 

@@ -12,7 +12,8 @@ from nearfield import Pose
 from nfemu.studies.trials import Trials
 from protocol import RefusedError, messages
 from protocol.procedure import CONNECTED, Received
-from protocol.wire import encode, with_samples
+from protocol.timing import Timing
+from protocol.wire import as_received, encode
 from tests import processes
 from tests.plugins import KEYS, loaded
 from tests.simulation import ADDRESS, Simulation, numbers
@@ -211,7 +212,9 @@ def test_a_pilot_keeps_the_fields_that_the_channel_emulator_does_not_know():
     header = {"ue": "a", "session": 1, "config": 1, "round": 0}
     sent = messages.Srs(**header, samples=messages.Matrix.of(np.ones((1, 1), complex)))
     frame = msgpack.packb(msgpack.unpackb(encode(sent)) | {"comb": [1, {"a": b"b"}]})
-    received = msgpack.unpackb(with_samples(frame, messages.Matrix.of(np.ones((2, 1), complex))))
+    samples = messages.Matrix.of(np.ones((2, 1), complex))
+    received = msgpack.unpackb(as_received(frame, Timing(0.5, 0.01), samples))
+    assert (received["time_s"], received["period_s"]) == (0.5, 0.01)
     assert (received["comb"], received["samples"]["shape"]) == ([1, {"a": b"b"}], [2, 1])
 
 

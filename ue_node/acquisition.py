@@ -252,6 +252,7 @@ class Ue:
                     offsets_m=tuple(settings.offsets.tolist()),
                     schemes=tuple(registered(UeScheme)),
                     codecs=tuple(registered(Codec)),
+                    max_subcarriers=limits.MAX_SUBCARRIERS,
                 )
             case State.MEASURING if exchange and sounding:
                 return exchange.srs(sounding)

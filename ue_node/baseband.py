@@ -17,6 +17,7 @@ from protocol.plugins import blamed, check_options, create, find
 from protocol.plugins.origin import checksum
 from protocol.scheme import UeRound, UeScheme, Uplink
 from protocol.setup import Setup
+from protocol.timing import UNKNOWN, Timing
 from ue_node.settings import UeSettings
 
 
@@ -27,6 +28,7 @@ class Progress(NamedTuple):
     state: Any = None
     downlink: str = ""
     feedback: str | None = None
+    timing: Timing = UNKNOWN
 
 
 class UeBaseband:
@@ -61,12 +63,24 @@ class UeBaseband:
     def feedback(
         self, rounds: Sequence[Progress], csi_rs: Complex, ports: tuple[int, ...], offsets_m: Real
     ) -> list[Progress]:
-        """Steps S.6 and S.7, with each round's CSI-RS (B, N, length) from the same ports."""
+        """Steps S.6 and S.7, with CSI-RS (B, *band.shape, N, length) from the same ports."""
         noise_mw = self._noise_mw / self.setup.csi_rs_length
         pattern = ports, offsets_m, self.setup.csi_rs_power_mw / len(ports)
+        band = self.setup.band
+        shape = len(rounds), band.subcarriers, -1, len(ports)
+        correlated = self.correlate(csi_rs, len(ports)).reshape(shape)
         views = [
-            UeRound(each.number, received, noise_mw, *pattern, BitReader(each.downlink), each.state)
-            for each, received in zip(rounds, self.correlate(csi_rs, len(ports)), strict=True)
+            UeRound(
+                each.number,
+                received[band.carrier],
+                noise_mw,
+                *pattern,
+                BitReader(each.downlink),
+                each.state,
+                received,
+                *each.timing,
+            )
+            for each, received in zip(rounds, correlated, strict=True)
         ]
         done = []
         with blamed(self.scheme, "feedback"):
@@ -100,4 +114,5 @@ def _setup(config: ResourceConfig, offsets_m: Real) -> Setup:
         max_range_m=codec.max_range_m,
         csi_rs_power_mw=csi_rs_mw,
         data_power_mw=data_mw,
+        band=config.band,
     )

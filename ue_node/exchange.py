@@ -75,7 +75,7 @@ class Exchange:
                 raise PeerError("bad_message", f"the pattern has over {setup.csi_rs_length} ports")
             self._pattern = piece
         elif isinstance(piece, CsiRs):
-            expected = len(setup.ue_offsets_m), setup.csi_rs_length
+            expected = setup.band.subcarriers * len(setup.ue_offsets_m), setup.csi_rs_length
             if piece.samples.shape != expected:
                 raise PeerError(
                     "bad_message", f"the CSI-RS is {piece.samples.shape}, not {expected}"
@@ -97,8 +97,9 @@ class Exchange:
         assert self._pattern is not None
         assert self._csi_rs is not None
         pattern = self._pattern.ports, np.array(self._pattern.offsets_m)
-        samples = self._csi_rs.samples.array[None]
-        [self._progress] = self._baseband.feedback([self._progress], samples, *pattern)
+        samples = self._csi_rs.samples.blocks(self.config.band.subcarriers)[None]
+        progress = self._progress._replace(timing=self._csi_rs.timing)
+        [self._progress] = self._baseband.feedback([progress], samples, *pattern)
         return Feedback.carrying(self._progress.feedback or "", self._header())
 
     def commit(self) -> None:

@@ -23,7 +23,7 @@ class RelayedMessage:
     session: int
     frame: bytes
     received: bytes | None
-    """A pilot's frame after the channel; None for a message that arrives as it was sent."""
+    """Its frame after the channel; None for a message that arrives as it was sent."""
     sent_at: float
     request: RequestId | None
     is_copy: bool = False

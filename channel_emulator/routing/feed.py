@@ -6,7 +6,7 @@ from typing import Any
 
 from channel_emulator.routing.registry import SUPERSEDED
 from protocol import limits
-from protocol.messages import AttachOperator, FeedStart, Gap, Report, Tap
+from protocol.messages import AttachOperator, FeedStart, Gap, Reject, Report, Tap
 from protocol.messages.operation import FEED_WINDOW_BYTES, Outcome, Party
 from protocol.procedure import Procedure
 from protocol.wire import encode
@@ -16,6 +16,11 @@ KEPT_REPORTS, KEPT_BYTES = 4096, 32 * 2**20
 MAX_BEHIND_BYTES = 64 * 2**20
 HOLD_BYTES = MAX_BEHIND_BYTES // 4
 """Rounds wait for an operator that asked for it, once it is so far behind."""
+_TOO_OLD = Reject(
+    code="unsupported",
+    of="attach_operator",
+    reason="the BS uses several subcarriers, which this operator cannot score; upgrade it",
+)
 
 
 @dataclass
@@ -113,7 +118,10 @@ class Feed:
         while len(self._kept) > KEPT_REPORTS or self._kept_bytes > KEPT_BYTES:
             self._kept_bytes -= len(self._kept.popleft())
         for peer, reader in list(self._readers.items()):
-            if reader.wishes.reports:
+            if reader.wishes.reports and report.band.shape and not reader.wishes.wideband:
+                self._node.send(_TOO_OLD, peer)
+                self.unsubscribe(peer)
+            elif reader.wishes.reports:
                 self._offer(peer, reader, frame)
 
     def tap(

@@ -12,7 +12,7 @@ from protocol import limits
 from protocol.errors import PeerError
 from protocol.link.sockets import HEARTBEAT_S, HEARTBEAT_TIMEOUT_S
 from protocol.messages import AttachBs, Attached, AttachUe, Departed, Ping, Reject
-from protocol.messages.attachment import PLUGINS
+from protocol.messages.attachment import PLUGINS, TIME, WIDEBAND
 from protocol.messages.base import Role
 from protocol.procedure import Procedure
 
@@ -103,7 +103,7 @@ class Registry:
             channel=self._token,
             noise_dbm=noise_dbm,
             answers_ping=True,
-            features=(PLUGINS,),
+            features=(PLUGINS, TIME, WIDEBAND),
         )
         self._node.send(answer, radio.peer)
 

@@ -21,10 +21,10 @@ from protocol.messages import (
     ResourceConfig,
     RoundMessage,
     Srs,
+    Stamped,
 )
 from protocol.messages.operation import Outcome, Party
 from protocol.procedure import Procedure
-from protocol.wire import with_samples
 
 
 class Relay:
@@ -63,8 +63,8 @@ class Relay:
         elif request and request.attempt and bs.queue.holds(ue.waiting, request, now):
             raise PeerError("busy", "the BS is working through its queue, which holds this request")
         received = None
-        if isinstance(message, Srs | CsiRs):
-            received = with_samples(frame, self._rounds.propagate(message, ue, bs))
+        if isinstance(message, Stamped):
+            received = self._rounds.as_received(message, frame, ue, bs)
         attach = ue.attach
         self._launch(
             RelayedMessage(source, attach.ue, attach.session, frame, received, now, request),

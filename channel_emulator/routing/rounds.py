@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from channel_emulator.routing.feed import Feed
 from channel_emulator.routing.members import AttachedBs, AttachedUe, Round
 from channel_emulator.routing.registry import Registry
-from channel_emulator.world import Arrays, World
+from channel_emulator.world import Arrays, Realization, World
 from channel_emulator.world.pilots import receive_csi_rs, receive_srs
 from nearfield.units import dbm_to_mw
 from protocol import limits
@@ -22,8 +23,13 @@ from protocol.messages import (
     Report,
     RoundEnd,
     Srs,
+    Stamped,
     WirePose,
 )
+from protocol.wire import as_received
+
+_MATRIX_BYTES = limits.MAX_FRAME_BYTES - 2**19
+"""What the matrices of one report may take together."""
 
 
 class Rounds:
@@ -59,13 +65,21 @@ class Rounds:
         if ue is not None and ue.round.arrays is not None:
             self._world.draw_ahead(ue.attach.ue, ue.round.index + 1, ue.round.arrays)
 
-    def propagate(self, pilot: Srs | CsiRs, ue: AttachedUe, bs: AttachedBs) -> Matrix:
-        """The samples that a pilot's receiver gets."""
-        truth, (rows, length) = ue.round.truth, pilot.samples.shape
-        if truth is None or pilot.round != ue.round.index:
-            raise PeerError("stale", f"round {pilot.round} is not the UE's current round")
+    def as_received(self, message: Stamped, frame: bytes, ue: AttachedUe, bs: AttachedBs) -> bytes:
+        """A message's frame with the emulated time, and a pilot's with the received samples."""
+        if ue.round.truth is None or message.round != ue.round.index:
+            raise PeerError("stale", f"round {message.round} is not the UE's current round")
+        timing = self._world.timing(message.ue, message.round)
+        if not isinstance(message, Srs | CsiRs):
+            return as_received(frame, timing)
+        return as_received(frame, timing, self._propagate(message, ue.round.truth, ue, bs))
+
+    def _propagate(
+        self, pilot: Srs | CsiRs, truth: Realization, ue: AttachedUe, bs: AttachedBs
+    ) -> Matrix:
+        rows, length = pilot.samples.shape
         receiver: AttachedBs | AttachedUe = bs if isinstance(pilot, Srs) else ue
-        antennas = len(receiver.attach.offsets_m)
+        antennas = len(receiver.attach.offsets_m) * bs.attach.band.subcarriers
         if length > min(limits.MAX_PILOT_LENGTH, limits.MAX_SAMPLES // antennas):
             raise PeerError("too_large", f"a pilot of {length} samples is over the limit")
         key = self._seed, pilot.ue, pilot.round
@@ -89,12 +103,11 @@ class Rounds:
             raise PeerError("stale", f"round {estimate.round} is not the UE's current round")
         truth = ue.round.truth
         try:
-            estimate.check_shape(*truth.downlink.shape)
+            rows, columns = truth.downlink.shape[-2:]
+            estimate.check_shape(rows, columns, truth.downlink.size // (rows * columns))
         except ValueError as error:
             raise PeerError("bad_message", str(error)) from None
-        matrix = estimate.channel or estimate.precoder
-        both = 0 if truth.line_of_sight or not matrix else len(matrix.data) + truth.downlink.nbytes
-        if both > limits.MAX_FRAME_BYTES - 2**19:
+        if _matrix_bytes(estimate, truth) > _MATRIX_BYTES:
             raise PeerError("too_large", "the true and the estimated matrix exceed one report")
         ue.round.estimate = estimate
 
@@ -131,15 +144,35 @@ class Rounds:
                 srs_uses=current.srs_uses,
                 csi_rs_uses=current.csi_rs_uses,
                 retries=current.retries,
+                time_s=self._world.timing(ending.ue, ending.round).time_s,
+                **(Report.fields_of(arrays.band) if arrays else {}),
+                **({} if failed else self._next_round(ending.ue, current)),
             )
         )
         ue.round = Round(ending.round, closed=True)
         ue.rounds_failed += failed
         ue.rounds_ok += not failed
 
+    def _next_round(self, ue: str, current: Round) -> dict[str, Any]:
+        """The fields by which a round's ageing is scored, if its UE follows a path in time."""
+        truth, arrays, estimate = current.truth, current.arrays, current.estimate
+        if not (truth and arrays and estimate):
+            return {}
+        later = self._world.next_round(ue, current.index, arrays)
+        if not (later and later.pose) or _matrix_bytes(estimate, truth, later) > _MATRIX_BYTES:
+            return {}
+        matrix = None if later.line_of_sight else Matrix.of(later.downlink)
+        return {"next_truth": WirePose.of(later.pose), "next_matrix": matrix}
+
+
+def _matrix_bytes(estimate: Estimate, *truths: Realization) -> int:
+    matrix = estimate.channel or estimate.precoder
+    true = sum(each.downlink.nbytes for each in truths if not each.line_of_sight)
+    return true + (len(matrix.data) if matrix else 0)
+
 
 @lru_cache(maxsize=1)
 def _arrays(bs: AttachBs, ue: AttachUe) -> Arrays:
     """The very same object as last time for the same radios, so that a round drawn ahead fits."""
     offsets_m = np.array(bs.offsets_m), np.array(ue.offsets_m)
-    return Arrays(*offsets_m, bs.ul_wavelength_m, bs.dl_wavelength_m)
+    return Arrays(*offsets_m, bs.ul_wavelength_m, bs.dl_wavelength_m, bs.band)

@@ -27,9 +27,15 @@ def receive(gains: Complex, samples: Complex, noise_mw: float, rng: np.random.Ge
     The amplitude `gains` (R, T) are turned by one unknown phase, and each sample gets circular
     Gaussian noise of variance `noise_mw`. The phase is drawn first and the noise in time order,
     so another power, noise level or pilot length meets the same draws.
+
+    With gains (F, R, T), the samples are sent on each of F subcarriers, and the result is
+    (F, R, length). It also meets an unknown delay, which is uniform over one symbol.
     """
     phase = 2 * math.pi * rng.random()
-    noise = rng.standard_normal((samples.shape[1], 2 * gains.shape[0])).view(np.complex128)
     received = (gains @ samples) * complex(math.cos(phase), math.sin(phase))
-    received += math.sqrt(noise_mw / 2) * noise.T
+    if gains.ndim == 3:
+        received *= np.exp(-2j * np.pi * rng.random() * np.arange(len(gains)))[:, None, None]
+    length = samples.shape[1]
+    noise = rng.standard_normal((length, 2 * received.size // length)).view(np.complex128)
+    received += math.sqrt(noise_mw / 2) * noise.T.reshape(received.shape)
     return received

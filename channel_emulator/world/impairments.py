@@ -5,7 +5,7 @@ import numpy as np
 from channel_emulator.world.realization import Arrays
 from nearfield.channel import NEAREST_M
 from nearfield.geometry import Pose, distances, ue_positions
-from nearfield.units import Complex, Real
+from nearfield.units import SPEED_OF_LIGHT_M_S, Complex, Real
 
 NEAREST_SCATTERER, FARTHEST_SCATTERER = 0.5, 2.0
 """From the centre of the BS's array, in multiples of the UE's distance from there."""
@@ -14,35 +14,46 @@ SCATTERER_TILT = np.radians(20.0)
 
 
 def scattered_paths(
-    pose: Pose, arrays: Arrays, rician_k_db: float, count: int, rng: np.random.Generator
+    pose: Pose,
+    first_pose: Pose,
+    arrays: Arrays,
+    rician_k_db: float,
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[Complex, Complex]:
-    """The gains to add to the line of sight: downlink (N, M) and uplink (M,).
+    """The gains to add to the line of sight: DL (*band.shape, N, M) and UL (*band.shape, M).
 
-    Each path is a spherical wave to a point scatterer and another from it. The paths' powers,
-    taken over all antenna pairs, add up to the line of sight's over K. Both carriers see the same
-    scatterers and reflection coefficients, and K only scales the result.
+    Each path is a spherical wave to a point scatterer and another from it. The scatterers' places
+    and relative strengths follow from `first_pose`, so they stay put while that does. The paths'
+    powers, taken over all antenna pairs, add up to the line of sight's over K. Both carriers see
+    the same scatterers and reflection coefficients, and K only scales the result.
     """
     draws = rng.random((count, 5))
-    ue = ue_positions(pose, arrays.ue_offsets_m)
+    ue, first_ue = (ue_positions(each, arrays.ue_offsets_m) for each in (pose, first_pose))
     bs = np.outer(arrays.bs_offsets_m, (0.0, 1.0, 0.0))
-    points = _place(draws[:, :3], centre_m=bs[-1] / 2, ue_m=ue[0])
+    points = _place(draws[:, :3], centre_m=bs[-1] / 2, ue_m=first_ue[0])
     to_ue_m, to_bs_m = _distances(points, ue), _distances(points, bs)
 
     # Powers here leave out the factor (λ / 4π)², which all paths of one carrier share.
     direct_m = np.maximum(distances(pose, arrays.bs_offsets_m, arrays.ue_offsets_m), NEAREST_M)
+    at_ue = np.sum(to_ue_m**-2, axis=1)
     shares = -np.log1p(-draws[:, 3])  # exponential, so that amplitudes are Rayleigh
+    shares *= at_ue / np.sum(_distances(points, first_ue) ** -2, axis=1)
     powers = shares / shares.sum() * np.sum(direct_m**-2) * 10 ** (-rician_k_db / 10)
-    spreading = np.sum(to_ue_m**-2, axis=1) * np.sum(to_bs_m**-2, axis=1)
+    spreading = at_ue * np.sum(to_bs_m**-2, axis=1)
     reflections = np.sqrt(powers / spreading) * np.exp(2j * np.pi * draws[:, 4])
 
-    def gains(receivers_m: Real, wavelength_m: float) -> Complex:
-        arriving = _wave(receivers_m, wavelength_m).T * reflections * wavelength_m / (4 * np.pi)
-        return np.asarray(arriving @ _wave(to_bs_m, wavelength_m))
+    def gains(receivers_m: Real, carrier_m: float) -> Complex:
+        weights, matrices = reflections * carrier_m / (4 * np.pi), []
+        for offset_hz in arrays.band.offsets_hz.tolist():
+            wavelength_m = carrier_m / (1 + offset_hz * carrier_m / SPEED_OF_LIGHT_M_S)
+            arriving = _wave(receivers_m, wavelength_m).T * weights
+            matrices.append(arriving @ _wave(to_bs_m, wavelength_m))
+        return np.reshape(matrices, (*arrays.band.shape, *matrices[0].shape))
 
     downlink = gains(to_ue_m, arrays.dl_wavelength_m)
-    if arrays.one_carrier:
-        return downlink, downlink[0]
-    return downlink, gains(to_ue_m[:, :1], arrays.ul_wavelength_m)[0]
+    uplink = downlink if arrays.one_carrier else gains(to_ue_m[:, :1], arrays.ul_wavelength_m)
+    return downlink, uplink[..., 0, :]
 
 
 def antenna_errors(

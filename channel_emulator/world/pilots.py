@@ -16,9 +16,9 @@ def receive_srs(
     round_index: int,
     sounding: int,
 ) -> Complex:
-    """What the BS receives, (M, length) in √mW, of an SRS (1, length)."""
+    """What the BS receives, (*band.shape, M, length) in √mW, of an SRS (1, length)."""
     rng = generator(seed, ue, round_index, "srs", sounding)
-    return receive(truth.uplink[:, None], samples, noise_mw, rng)
+    return receive(truth.uplink[..., None], samples, noise_mw, rng)
 
 
 def receive_csi_rs(
@@ -30,6 +30,6 @@ def receive_csi_rs(
     ue: str,
     round_index: int,
 ) -> Complex:
-    """What the UE receives, (N, length) in √mW, of a CSI-RS (ports, length). Ports count from 1."""
+    """What the UE receives, (*band.shape, N, length) in √mW, of a CSI-RS (ports, length)."""
     rng = generator(seed, ue, round_index, "csi_rs")
-    return receive(truth.downlink[:, [port - 1 for port in ports]], samples, noise_mw, rng)
+    return receive(truth.downlink[..., [port - 1 for port in ports]], samples, noise_mw, rng)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from nearfield.band import NARROW, Band
 from nearfield.geometry import Pose
 from nearfield.units import Complex, Real
 
@@ -17,6 +18,7 @@ class Arrays:
     """(N,)"""
     ul_wavelength_m: float
     dl_wavelength_m: float
+    band: Band = NARROW
 
     @property
     def one_carrier(self) -> bool:
@@ -31,8 +33,8 @@ class Realization:
     pose: Pose | None
     """With scalar fields; None for a channel file without positions."""
     downlink: Complex
-    """H, (N, M): amplitude gains at the DL wavelength."""
+    """H, (*band.shape, N, M): amplitude gains at the DL wavelength."""
     uplink: Complex
-    """(M,): amplitude gains from the UE's first antenna, at the UL wavelength."""
+    """(*band.shape, M): amplitude gains from the UE's first antenna, at the UL wavelength."""
     line_of_sight: bool
-    """True when `downlink` is exactly `los_channel(pose, ...)`, so that the pose describes it."""
+    """True when `downlink` is exactly `los_response(pose, ...)`, so that the pose describes it."""

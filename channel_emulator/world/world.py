@@ -1,6 +1,5 @@
-"""Each UE's pose and channel in each round, from the settings or from a file."""
+"""Each UE's channel in each round, from its pose and a model, or from a file."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, lru_cache, partial
@@ -9,37 +8,33 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from channel_emulator.models import ChannelModel, LineOfSight, Link
-from channel_emulator.settings import POSE_RULES, ChannelSettings, PoseSettings, Spread
+from channel_emulator.settings import POSE_RULES, ChannelSettings, PoseSettings
 from channel_emulator.world.draws import generator
 from channel_emulator.world.files import Warn, ignore
 from channel_emulator.world.files.channel_file import ChannelFile
-from channel_emulator.world.files.pose_file import read_poses
 from channel_emulator.world.impairments import antenna_errors, scattered_paths
+from channel_emulator.world.poses import Poses, check_length, checked_changes, extremes
 from channel_emulator.world.realization import Arrays, Realization
-from nearfield.geometry import Pose
-from nearfield.units import Complex, Real
-from protocol import limits
+from nearfield.band import Band
+from nearfield.geometry import Pose, ue_positions
+from nearfield.units import Complex
 from protocol.csi import checked_matrix
 from protocol.errors import InputError, PeerError
 from protocol.plugins import blamed, create
 from protocol.text import printable
-from protocol.validation import in_words
+from protocol.timing import Timing
 
 Interval = tuple[float, float]
-Source = Spread | Real
-"""Of one coordinate: a setting, or a pose file's column (rounds,)."""
 
 _BS = ""
 """Stands for the BS in a generator's key. No UE has an empty name."""
 
 
 class World:
-    """The truth, as a function of the seed, the UE's name and the round. Only `move` changes it.
+    """The truth, as a function of the seed, the UE's name and the round. Only moves change it.
 
-    A UE in `ue_poses` takes its pose from there, and not from [channel.pose] or the pose file.
     Files are read here, once. Whatever cannot work raises `InputError`. What only seems wrong in
     a file goes to `warn`, once. A channel file is judged when it first meets the radios.
     """
@@ -51,35 +46,35 @@ class World:
         ue_poses: Mapping[str, PoseSettings] = MappingProxyType({}),
         warn: Warn = ignore,
     ) -> None:
-        self._settings = settings
-        self._seed = seed
+        self._settings, self._seed, self._kind = settings, seed, settings.channel_model
         self._ahead: dict[tuple[str, int, Arrays], Realization] = {}
-        warn_once = lru_cache(warn)
-        matrices, poses = settings.matrices, settings.poses
-        self._channels = None if matrices is None else ChannelFile(Path(matrices), warn_once)
-        columns = {} if poses is None else read_poses(Path(poses), settings.pose, warn_once)
-        for text in _without_effect(settings, POSE_RULES if matrices else columns):
+        self._latest_arrays: Arrays | None = None
+        warn_once, matrices = lru_cache(warn), settings.matrices
+        self._channels = None
+        if matrices is not None:
+            self._channels = ChannelFile(Path(matrices), warn_once, settings.layout)
+        self.poses = Poses(settings, seed, ue_poses, warn_once)
+        for text in _without_effect(settings, self.poses):
             warn_once(text)
-        self._rows = max(map(len, columns.values()), default=1)
-        self._common: dict[str, Source] = {**dict(settings.pose), **columns}
-        self._own: dict[str, dict[str, Source]] = {ue: dict(pose) for ue, pose in ue_poses.items()}
         for ue in ue_poses:
             self._refuse_with_channel_file(ue)
 
-    def check(self, arrays: Arrays, rounds: int | None = None) -> None:
-        """Refuse a file that does not suit these radios, or is too short for `rounds` rounds."""
+    def check(self, arrays: Arrays, rounds: int | None = None, ue: str = "ue1") -> None:
+        """Refuse files or poses that do not suit these radios, or so many rounds of this UE."""
         if self._channels is not None:
             held = len(self._channels.select(arrays).downlink)
-            _check_length(self._settings.matrices, held, "matrices", rounds or 0)
+            check_length(self._settings.matrices, held, "matrices", rounds or 0)
         else:
-            _check_length(self._settings.poses, self._rows, "poses", rounds or 0)
+            self.poses.check_length(ue, rounds or 0)
+            self._ask_model(extremes(self.poses.sources(ue)), arrays)
 
     def realize(self, ue: str, round_index: int, arrays: Arrays) -> Realization:
         """The pose and channels of one round. A bug in the model raises `PeerError`."""
-        if drawn := self._ahead.pop((ue, round_index, arrays), None):
+        if drawn := self._ahead.get((ue, round_index, arrays)):
             return drawn
+        drawn_in = 0 if self._settings.is_static else round_index
         if self._channels is None:
-            clean = self._from_model(ue, round_index, arrays)
+            clean = self._from_model(ue, round_index, drawn_in, arrays)
         else:
             self.check(arrays, round_index + 1)
             clean = self._channels.select(arrays).realize(round_index)
@@ -87,30 +82,44 @@ class World:
         if not any(errors):
             return clean
         at_ue, at_bs = (
-            antenna_errors(count, *errors, generator(self._seed, owner, round_index, "antennas"))
-            for owner, count in zip((ue, _BS), clean.downlink.shape, strict=True)
+            antenna_errors(count, *errors, generator(self._seed, owner, drawn_in, "antennas"))
+            for owner, count in zip((ue, _BS), clean.downlink.shape[-2:], strict=True)
         )
         factors = np.outer(at_ue, at_bs)
         return Realization(clean.pose, factors * clean.downlink, factors[0] * clean.uplink, False)
 
-    def draw_ahead(self, ue: str, round_index: int, arrays: Arrays) -> None:
+    def draw_ahead(self, ue: str, round_index: int, arrays: Arrays) -> Realization | None:
         """Have a round ready for `realize`. If it cannot be drawn, `realize` will say why."""
         with suppress(InputError, PeerError):
-            self._ahead = {(ue, round_index, arrays): self.realize(ue, round_index, arrays)}
+            drawn = self.realize(ue, round_index, arrays)
+            self._ahead = {(ue, round_index, arrays): drawn}
+            return drawn
+        return None
+
+    def next_round(self, ue: str, round_index: int, arrays: Arrays) -> Realization | None:
+        """The round after this one, if the UE follows a path in time that goes so far."""
+        return self.draw_ahead(ue, round_index + 1, arrays) if self.follows_path(ue) else None
+
+    def follows_path(self, ue: str) -> bool:
+        """Whether the UE's rounds are points of one path in time."""
+        return self.poses.follows_path(ue)
+
+    def timing(self, ue: str, round_index: int) -> Timing:
+        """When a round is."""
+        return self.poses.timing(ue, round_index)
 
     def move(self, ue: str, changes: Mapping[str, Any]) -> None:
         """Replace some keys of one UE's pose from now on. The other keys go on as before."""
         self._refuse_with_channel_file(ue)
-        if ue not in self._own and len(self._own) >= limits.MAX_UES:
-            raise InputError(f"at most {limits.MAX_UES} UEs can have a pose of their own")
-        for key in changes:
-            if key not in POSE_RULES:
-                raise InputError(f"{key!r} is not a key of a pose: use {', '.join(POSE_RULES)}")
-        try:
-            pose = PoseSettings.model_validate(dict(changes))
-        except ValidationError as error:
-            raise InputError(in_words(error)) from None
-        self._own[ue] = self._sources(ue) | {key: getattr(pose, key) for key in changes}
+        checked = checked_changes(changes)
+        if self._latest_arrays is not None:
+            self._ask_model(extremes(self.poses.sources(ue) | checked), self._latest_arrays)
+        self.poses.move(ue, checked)
+        self._ahead.clear()
+
+    def release(self, ue: str, walk_from_round: int | None = None) -> None:
+        """Undo a UE's moves. Given a round, a UE in motion walks on from its pose in that round."""
+        self.poses.release(ue, walk_from_round)
         self._ahead.clear()
 
     def extent(self, ue: str) -> tuple[Interval, Interval, Interval] | None:
@@ -118,7 +127,7 @@ class World:
 
         None for a channel file without positions.
         """
-        sources = self._sources(ue) if self._channels is None else self._channels.pose_columns()
+        sources = self._channels.pose_columns() if self._channels else self.poses.sources(ue)
         if sources is None:
             return None
         range_m, azimuth_deg, elevation_deg = (
@@ -127,53 +136,56 @@ class World:
         )
         return range_m, azimuth_deg, elevation_deg
 
-    def _sources(self, ue: str) -> dict[str, Source]:
-        return self._own.get(ue, self._common)
-
-    def _pose(self, ue: str, round_index: int) -> Pose:
-        # Every coordinate has its draw, used or not, so fixing one leaves the others as they were.
-        draws = generator(self._seed, ue, round_index, "pose").random(len(POSE_RULES)).tolist()
-        sources, values = self._sources(ue), []
-        for key, draw in zip(POSE_RULES, draws, strict=True):
-            source = sources[key]
-            if isinstance(source, tuple):
-                values.append(source[0] + (source[1] - source[0]) * draw)
-            elif isinstance(source, np.ndarray):
-                _check_length(self._settings.poses, self._rows, "poses", round_index + 1)
-                values.append(source[round_index % self._rows])
-            else:
-                values.append(source)
-        return Pose(values[0], *map(math.radians, values[1:]))
-
-    def _from_model(self, ue: str, round_index: int, arrays: Arrays) -> Realization:
-        pose = self._pose(ue, round_index)
+    def _from_model(self, ue: str, round_index: int, drawn_in: int, arrays: Arrays) -> Realization:
+        """`drawn_in` is the round whose random draws make the environment."""
+        settings, pose = self._settings, self.poses.pose(ue, round_index)
+        self._ask_model([pose], arrays)
+        self._latest_arrays = arrays
         link = ue, round_index, pose, arrays.bs_offsets_m, arrays.ue_offsets_m
-        draws = partial(generator, self._seed, ue, round_index, "model")
-        downlink = self._channel(Link(*link, arrays.dl_wavelength_m, draws))
-        uplink = downlink[0]
+        draws = partial(generator, self._seed, ue, drawn_in, "model")
+        downlink = uplink = self._channel(Link(*link, arrays.dl_wavelength_m, draws), arrays.band)
         if not arrays.one_carrier:
-            uplink = self._channel(Link(*link, arrays.ul_wavelength_m, draws))[0]
-        if self._settings.rician_k_db is None:
-            return Realization(pose, downlink, uplink, type(self._model) is LineOfSight)
-        rng = generator(self._seed, ue, round_index, "scatterers")
-        down, up = scattered_paths(
-            pose, arrays, self._settings.rician_k_db, self._settings.scatterers, rng
-        )
-        return Realization(pose, downlink + down, uplink + up, False)
+            uplink = self._channel(Link(*link, arrays.ul_wavelength_m, draws), arrays.band)
+        if settings.rician_k_db is None:
+            return Realization(pose, downlink, uplink[..., 0, :], type(self._model) is LineOfSight)
+        first = self.poses.pose(ue, 0, moved=False) if settings.is_static else pose
+        rng = generator(self._seed, ue, drawn_in, "scatterers")
+        strength = settings.rician_k_db, settings.scatterers
+        down, up = scattered_paths(pose, first, arrays, *strength, rng)
+        return Realization(pose, downlink + down, uplink[..., 0, :] + up, False)
 
-    def _channel(self, link: Link) -> Complex:
-        if type(self._model) is LineOfSight:
-            return self._model.channel(link)
-        with blamed(self._model, "channel"):
-            shape = len(link.ue_offsets_m), len(link.bs_offsets_m)
-            channel = checked_matrix("channel", self._model.channel(link), shape)
+    def _channel(self, link: Link, band: Band) -> Complex:
+        model = self._model
+        if type(model) is LineOfSight:
+            return model.frequency_response(link, band)
+        own = type(model).frequency_response is not ChannelModel.frequency_response
+        with blamed(model, "frequency_response" if own else "channel"):
+            shape = *band.shape, len(link.ue_offsets_m), len(link.bs_offsets_m)
+            channel = checked_matrix("channel", model.frequency_response(link, band), shape)
             if not np.vdot(channel, channel).real:
                 raise InputError("its channel is zero, so that no NMSE is defined")
         return channel
 
+    def _ask_model(self, poses: Iterable[Pose], arrays: Arrays) -> None:
+        """Raise `InputError` if the model refuses a carrier, or any of these batches of poses."""
+        kind, refusal = self._kind, None
+        if (kind.check, kind.check_carrier) == (ChannelModel.check, ChannelModel.check_carrier):
+            return
+        bs_m = np.outer(arrays.bs_offsets_m, (0.0, 1.0, 0.0))
+        with blamed(self._model, "check"):
+            try:
+                self._model.check_carrier(arrays.ul_wavelength_m)
+                self._model.check_carrier(arrays.dl_wavelength_m)
+                for batch in poses:
+                    self._model.check(bs_m, ue_positions(batch, arrays.ue_offsets_m))
+            except ValueError as error:
+                refusal = str(error)
+        if refusal is not None:
+            raise InputError(refusal)
+
     @cached_property
     def _model(self) -> ChannelModel:
-        return create(self._settings.channel_model, self._settings.options)
+        return create(self._kind, self._settings.options)
 
     def _refuse_with_channel_file(self, ue: str) -> None:
         if self._channels is not None:
@@ -183,19 +195,20 @@ class World:
             )
 
 
-def _without_effect(settings: ChannelSettings, from_file: Iterable[str]) -> Iterator[str]:
+def _without_effect(settings: ChannelSettings, poses: Poses) -> Iterator[str]:
     default, file = ChannelSettings(), settings.matrices or settings.poses
     if settings.rician_k_db is None and settings.scatterers != default.scatterers:
         yield "channel.scatterers has no effect unless channel.rician_k_db is set"
-    for key in from_file:
+    if settings.layout is not None and settings.matrices is None:
+        yield "channel.layout has no effect unless channel.matrices is set"
+    paths = poses.file.by_ue.values() or [poses.file.whole]
+    if settings.round_period_ms != default.round_period_ms and all(
+        path.times_s is not None and path.rows > 1 for path in paths
+    ):
+        yield f"channel.round_period_ms has no effect, since {file} gives the times"
+    for key in POSE_RULES if settings.matrices else poses.file.whole.columns:
         if getattr(settings.pose, key) != getattr(default.pose, key):
             yield f"channel.pose.{key} has no effect, since {file} takes its place"
-
-
-def _check_length(path: str | None, held: int, what: str, rounds: int) -> None:
-    """A file with a single entry serves every round; any other needs an entry for each."""
-    if 1 < held < rounds:
-        raise InputError(
-            f"{path}: holds {held} {what}, too few for {rounds} rounds; "
-            f"run at most {held} rounds, or add {what}"
-        )
+    place = settings.pose.range_m, settings.pose.theta_1_deg
+    if settings.motion and settings.motion.speed_mps and not any(np.ptp(each) for each in place):
+        yield "channel.motion.speed_mps has no effect where [channel.pose] fixes the position"

@@ -67,6 +67,7 @@ class Watcher(SoleClient):
             resume_at=self._next_report,
             received_bytes=self._received_bytes,
             holds_rounds=self._holds_rounds or None,
+            wideband=True,
         )
 
     def _remind(self, now: float) -> None:

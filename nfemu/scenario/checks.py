@@ -6,7 +6,9 @@ from contextlib import suppress
 from channel_emulator.world import World
 from nearfield.observability import orientation_ambiguity
 from nfemu.scenario.model import Scenario
-from protocol.errors import InputError
+from protocol import limits
+from protocol.errors import InputError, PeerError
+from protocol.text import printable
 from ue_node.settings import UeSettings
 
 _SLACK = 1e-6
@@ -15,14 +17,34 @@ _SLACK = 1e-6
 def check_run(scenario: Scenario, roster: Mapping[str, UeSettings], rounds: int) -> list[str]:
     """Refuse files that do not suit a run, with `InputError`, and return its warnings."""
     world, warnings = _load(scenario)
-    for settings in dict.fromkeys(roster.values()):
-        world.check(scenario.arrays(settings), rounds)
-    # Every UE that is not listed is like any other, so one of them stands for all.
-    names = list(roster)[: len(scenario.ues) + 1]
+    # Every UE that is neither listed nor in the pose file is like any other, so one stands for all.
+    listed, in_file = list(roster)[: len(scenario.ues)], world.poses.file.by_ue
+    others = [name for name in list(roster)[len(listed) :] if name not in in_file]
+    names = list(dict.fromkeys([*listed, *filter(in_file.__contains__, roster), *others[:1]]))
+    for name in names:
+        _check_link(scenario, world, name, roster[name], rounds)
+    if len(idle := [name for name in in_file if name not in roster]) not in (0, len(in_file)):
+        warnings.append(
+            f"{scenario.channel.poses} has paths for {len(in_file)} UEs, and {len(idle)} of them "
+            f"do not run, such as {printable(idle[0][:40])}"
+        )
     warnings += (text for name in names for text in _outside(scenario, world, name))
     warnings += _unused(scenario, roster.values())
     warnings += filter(None, (unobservable(scenario, each) for each in set(roster.values())))
     return list(dict.fromkeys(warnings))
+
+
+def _check_link(scenario: Scenario, world: World, name: str, ue: UeSettings, rounds: int) -> None:
+    try:
+        world.check(scenario.arrays(ue), rounds, name)
+    except PeerError:  # A bug in the channel model fails each round, with its reason.
+        return
+    most = max(limits.MAX_AGED_ENTRIES // (scenario.bs.antennas * ue.antennas), 1)
+    if world.follows_path(name) and scenario.bs.subcarriers > most:
+        raise InputError(
+            f"bs.subcarriers: must be at most {most} with {scenario.bs.antennas} BS and "
+            f"{ue.antennas} UE antennas, for a UE that follows a path in time"
+        )
 
 
 def unobservable(scenario: Scenario, ue: UeSettings) -> str | None:
@@ -54,9 +76,9 @@ def _unused(scenario: Scenario, ues: Iterable[UeSettings]) -> Iterator[str]:
 def file_warnings(scenario: Scenario) -> list[str]:
     """What seems wrong in the scenario's files, for a network that any UE may join."""
     world, warnings = _load(scenario)
-    for settings in dict.fromkeys(scenario.roster().values()):
-        with suppress(InputError):  # The file may be meant for a UE with other antennas.
-            world.check(scenario.arrays(settings))
+    for name, settings in scenario.roster().items():
+        with suppress(InputError, PeerError):  # The file may be meant for a UE with other antennas.
+            world.check(scenario.arrays(settings), ue=name)
     return warnings
 
 

@@ -87,7 +87,8 @@ class Scenario(BsSettings):
 
     def arrays(self, ue: UeSettings) -> Arrays:
         """The two radios of a UE's link."""
-        return Arrays(self.bs.offsets, ue.offsets, self.bs.ul_wavelength_m, self.bs.dl_wavelength_m)
+        bs = self.bs
+        return Arrays(bs.offsets, ue.offsets, bs.ul_wavelength_m, bs.dl_wavelength_m, bs.band)
 
     def _listed(self) -> dict[str, ListedUe]:
         return {entry.name or f"ue{number}": entry for number, entry in enumerate(self.ues, 1)}
@@ -111,9 +112,5 @@ class Scenario(BsSettings):
             except ValidationError as error:
                 key, problem = first_fault(error)
                 raise SettingError(f"ues[{number}].{key}", problem) from None
-            if antennas * self.csi_rs_length > limits.MAX_SAMPLES:
-                raise SettingError(
-                    "acquisition.csi_rs_length",
-                    f"must be at most {limits.MAX_SAMPLES // antennas} with {antennas} UE antennas",
-                )
+            self.check_size(antennas)
         return self

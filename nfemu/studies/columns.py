@@ -7,8 +7,8 @@ For each quantity Q of `QUANTITIES`, with its unit U:
     Q_predicted_U2                        the squared error expected to first order
     Q_floor_U2, Q_quantization_U2         azimuth and elevation: the other parts of the prediction
 
-Then the `SCORES`, the counts failed, soundings, ambiguous and poor_fit, and the `COSTS`. What is
-unknown or does not apply is NaN. What the pilots cannot reveal has the bound inf.
+Then the `SCORES`, the counts failed, soundings, ambiguous and poor_fit, the `COSTS` and `IN_TIME`.
+What is unknown or does not apply is NaN. What the pilots cannot reveal has the bound inf.
 """
 
 import math
@@ -28,6 +28,7 @@ Columns: TypeAlias = dict[str, NDArray[Any]]
 SCORES = "nmse_db", "rate_bps_hz", "ideal_rate_bps_hz", "sgcs"
 WARNINGS = "ambiguous", "poor_fit"
 COSTS = "dl_bits", "ul_bits", "srs_uses", "csi_rs_uses", "retries"
+IN_TIME = "time_s", "aged_nmse_db", "aged_rate_bps_hz"
 
 
 def of_records(scenario: Scenario, records: Sequence[Record]) -> Columns:
@@ -44,6 +45,7 @@ def of_records(scenario: Scenario, records: Sequence[Record]) -> Columns:
         **{name: np.array([int(name in each.warnings) for each in records]) for name in WARNINGS},
         **predicted(scenario, scenario.ue_settings(records[0].ue), truth, soundings),
         **dict(zip(COSTS, np.array(costs, float).T, strict=True)),
+        **{name: np.array([getattr(each, name) for each in records], float) for name in IN_TIME},
     }
 
 

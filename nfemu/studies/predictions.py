@@ -37,6 +37,7 @@ def predicted(scenario: Scenario, ue: UeSettings, truth: Real, soundings: Real) 
 
     They are those of the pure line of sight and an unquantized search, whatever the scenario's
     channel and estimators. Another codec gets the bounds only, and another scheme nothing.
+    F subcarriers count as F times the pilot, since the band is narrow beside the carrier.
     """
     known, found = ~np.isnan(truth).any(axis=1), dict[tuple[str, str], Real]()
     poses = Pose(truth[known, 0], *np.radians(truth[known].T[[1, 3, 4]]))
@@ -61,7 +62,7 @@ def _two_stage(scenario: Scenario, ue: UeSettings, poses: Pose, soundings: Real)
         bs.ul_wavelength_m,
         power_mw=ue.power_mw,
         noise_mw=bs.noise_mw,
-        pilot_length=scenario.acquisition.srs_length,
+        pilot_length=scenario.acquisition.srs_length * bs.subcarriers,
     )
     second = orientation_bounds(
         poses,
@@ -109,7 +110,7 @@ def downlink_arguments(scenario: Scenario, ue: UeSettings) -> dict[str, Any]:
         "wavelength_m": scenario.bs.dl_wavelength_m,
         "power_mw": scenario.bs.power_mw,
         "noise_mw": ue.noise_mw,
-        "pilot_length": scenario.csi_rs_length,
+        "pilot_length": scenario.csi_rs_length * scenario.bs.subcarriers,
         "planar": scenario.acquisition.orientation != "sphere",
     }
 

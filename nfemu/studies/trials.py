@@ -2,26 +2,29 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import redirect_stdout, suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from bs_node import baseband as bs
 from channel_emulator.world import Realization, World
 from channel_emulator.world.pilots import receive_csi_rs, receive_srs
+from nearfield.batch import blocks
 from nearfield.geometry import Pose
 from nearfield.units import Complex, dbm_to_mw
 from nfemu.record import PayloadBits, PilotUses, Record
 from nfemu.scenario import Scenario
 from nfemu.scoring import Outcome, Scorer, Scores, records_of
 from protocol.csi import stack
-from protocol.errors import PeerError
+from protocol.errors import InputError, PeerError
 from ue_node import baseband as ue
 
 _ALL = 10**9
+_States: TypeAlias = dict[Hashable, tuple[Any, Any]]
+"""`Basebands.states` of each variant."""
 
 
 class Basebands:
@@ -38,7 +41,7 @@ class Basebands:
 class Trials:
     """B rounds of one UE, by default the scenario's first.
 
-    Memory grows with B times N times M, so a long study takes its rounds a chunk at a time.
+    Memory grows with B times the entries of H, so a long study takes its rounds a part at a time.
     """
 
     def __init__(
@@ -57,10 +60,23 @@ class Trials:
         self._pilots: dict[Hashable, Complex] = {}
         self._scorers: dict[tuple[int, ...], Scorer] = {}
         self._memos = defaultdict[Hashable, dict[Hashable, Any]](dict)
+        self._states_before: _States = {}
+        self._states_after: _States = {}
+
+    def parts(self) -> Iterator["Trials"]:
+        """The same rounds, in parts that fit in memory. Use each before taking the next.
+
+        A scheme that remembers goes on in each part from where it ended in the one before.
+        """
+        states: _States = {}
+        for rows in blocks(len(self.rounds), part_size(self.scenario)):
+            part = Trials(self.scenario, self.rounds[rows], self.name, self._world)
+            part._states_before, states = states, part._states_after
+            yield part
 
     @cached_property
     def channels(self) -> Complex:
-        """The true H, (B, N, M)."""
+        """The true H, (B, *band.shape, N, M)."""
         return np.array([self._truth(index).downlink for index in self.rounds])
 
     @cached_property
@@ -96,19 +112,25 @@ class Trials:
         """For the true channels of some of the rounds."""
         if (key := tuple(rounds)) not in self._scorers:
             channels = np.array([self._truth(index).downlink for index in rounds])
-            self._scorers[key] = Scorer(channels, self.arrays, *self._powers_mw)
+            later = list(map(self._next_channel, rounds))
+            self._scorers[key] = Scorer(channels, self.arrays, *self._powers_mw, later)
         return self._scorers[key]
 
     def outcomes(self, variant: Scenario | None = None) -> list[Outcome]:
         """Run the rounds. A `variant` may differ in [acquisition] and [quantization] alone."""
+        scenario = variant or self.scenario
         with redirect_stdout(sys.stderr):  # What a plug-in prints must not get among the results.
             try:
-                ends = self.basebands(variant or self.scenario)
+                ends = self.basebands(scenario)
             except PeerError as error:
                 return [self._failure(index, error) for index in self.rounds]
-            if ends.bs.scheme.remembers:
-                return [self._isolated(ends, [index])[0] for index in self.rounds]
-            return self._isolated(ends, self.rounds)
+            if not ends.bs.scheme.remembers:
+                return self._isolated(ends, self.rounds)
+            key = scenario.acquisition, scenario.quantization
+            ends.states = self._states_before.get(key, ends.states)
+            outcomes = [self._isolated(ends, [index])[0] for index in self.rounds]
+            self._states_after[key] = ends.states
+            return outcomes
 
     def basebands(self, scenario: Scenario) -> Basebands:
         """Those of scenarios that differ in [quantization] alone share their estimates."""
@@ -118,7 +140,7 @@ class Trials:
         return ends
 
     def srs(self, ends: Basebands, rounds: Sequence[int], sounding: int = 0) -> Complex:
-        """Step S.1: what the BS receives, (rounds, M, length)."""
+        """Step S.1: what the BS receives, (rounds, *band.shape, M, length)."""
         key = "srs", tuple(rounds), sounding, ends.bs.setup.srs_length
         if key not in self._pilots:
             sent = ends.ue.srs, self.scenario.bs.noise_mw, self.scenario.seed, self.name
@@ -128,7 +150,7 @@ class Trials:
         return self._pilots[key]
 
     def csi_rs(self, ends: Basebands, rounds: Sequence[int], ports: tuple[int, ...]) -> Complex:
-        """Step S.5: what the UE receives, (rounds, N, length)."""
+        """Step S.5: what the UE receives, (rounds, *band.shape, N, length)."""
         key = "csi_rs", tuple(rounds), ports, ends.bs.setup.csi_rs_length
         if key not in self._pilots:
             sent = (
@@ -148,10 +170,18 @@ class Trials:
             self._truths[index] = self._world.realize(self.name, index, self.arrays)
         return self._truths[index]
 
+    def _next_channel(self, index: int) -> Complex | None:
+        if not self._world.follows_path(self.name):
+            return None
+        with suppress(InputError, PeerError):  # The path may end here.
+            return self._truth(index + 1).downlink
+        return None
+
     def _failure(self, index: int, error: PeerError) -> Outcome:
         truth = self._truths.get(index)
         pose, channel = (truth.pose, truth.downlink) if truth else (None, None)
-        return Outcome(index, pose, channel, reason=error.reason)
+        time_s = self._world.timing(self.name, index).time_s
+        return Outcome(index, pose, channel, reason=error.reason, time_s=time_s)
 
     def _isolated(self, ends: Basebands, rounds: Sequence[int]) -> list[Outcome]:
         """A batch that fails is halved, until the rounds that fail stand alone."""
@@ -166,7 +196,8 @@ class Trials:
 
     def _run(self, ends: Basebands, rounds: Sequence[int]) -> list[Outcome]:
         setup, noise_mw = ends.bs.setup, self.scenario.bs.noise_mw
-        at_bs = {index: bs.Progress(index, ends.states[0]) for index in rounds}
+        timings = {index: self._world.timing(self.name, index) for index in rounds}
+        at_bs = {k: bs.Progress(k, ends.states[0], timing=timings[k]) for k in rounds}
         sounding = 0
         while due := [index for index in rounds if at_bs[index].downlink is None]:
             srs = self.srs(ends, due, sounding) if ends.bs.scheme.uses_srs else None
@@ -178,7 +209,10 @@ class Trials:
         for index in rounds:
             by_ports[at_bs[index].ports].append(index)
         for ports, alike in by_ports.items():
-            waiting = [ue.Progress(k, ends.states[1], at_bs[k].downlink or "") for k in alike]
+            waiting = [
+                ue.Progress(k, ends.states[1], at_bs[k].downlink or "", timing=timings[k])
+                for k in alike
+            ]
             pattern = ports, setup.bs_offsets_m[np.array(ports) - 1]
             fed_back = ends.ue.feedback(waiting, self.csi_rs(ends, alike, ports), *pattern)
             at_ue.update(zip(alike, fed_back, strict=True))
@@ -197,16 +231,20 @@ class Trials:
                 payload_bits=PayloadBits(len(each.downlink or ""), len(bits)),
                 pilot_uses=PilotUses(len(each.soundings) * setup.srs_length, setup.csi_rs_length),
                 ports=each.ports,
+                time_s=each.timing.time_s,
+                next_channel=self._next_channel(each.number),
             )
             for each, bits in zip(done, feedback, strict=True)
         ]
 
 
 def chunk_size(scenario: Scenario) -> int:
-    """How many trials to take at a time: a second's work or less, in a few megabytes.
+    """How many trials make a job. A scheme that remembers takes all in one, by `Trials.parts`."""
+    return _ALL if scenario.scheme.remembers else part_size(scenario)
 
-    A scheme that remembers takes all its rounds in one go.
-    """
-    entries = scenario.bs.antennas * next(iter(scenario.roster(1).values())).antennas
-    scheme = scenario.scheme
-    return _ALL if scheme.remembers else max(min(scheme.batch_size, 2**18 // entries), 1)
+
+def part_size(scenario: Scenario) -> int:
+    """How many trials to take at a time: a second's work or less, in a few megabytes."""
+    bs, ue = scenario.bs, next(iter(scenario.roster(1).values()))
+    entries = bs.subcarriers * bs.antennas * ue.antennas
+    return max(min(scenario.scheme.batch_size, 2**18 // entries), 1)

@@ -15,6 +15,7 @@ from protocol.messages.air import (
     RoundMessage,
     Srs,
     SrsRequest,
+    Stamped,
 )
 from protocol.messages.attachment import (
     Attach,
@@ -41,12 +42,12 @@ from protocol.messages.operation import (
     Gap,
     GetStatus,
     Move,
-    Report,
     SetFaults,
     SetNoise,
     Status,
     Tap,
 )
+from protocol.messages.report import Report
 
 __all__ = [
     "Ack",
@@ -88,6 +89,7 @@ __all__ = [
     "SetNoise",
     "Srs",
     "SrsRequest",
+    "Stamped",
     "Status",
     "Tap",
     "WirePose",

@@ -11,9 +11,19 @@ from pydantic import AfterValidator, Field, model_validator
 from nearfield.units import Search
 from protocol import bits, limits
 from protocol.codecs import CodecConfig
-from protocol.messages.base import Count, Matrix, Message, Role, Token, Word
-from protocol.model import BsOffsets, Dbm, Name, PilotLength, PluginName, UeOffsets, Wavelength
+from protocol.messages.base import Count, InBand, Matrix, Message, Role, Token, Word
+from protocol.model import (
+    BsOffsets,
+    Dbm,
+    Name,
+    PilotLength,
+    PluginName,
+    Seconds,
+    UeOffsets,
+    Wavelength,
+)
 from protocol.plugins import OptionTable
+from protocol.timing import UNKNOWN, Timing
 
 
 def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
@@ -71,6 +81,9 @@ class CapabilityReport(AirMessage):
     codecs: tuple[PluginName, ...] | None = Field(
         default=None, description="The codecs that it has. Default: those of this page."
     )
+    max_subcarriers: Count | None = Field(
+        default=None, description="The most subcarriers that it can use. Default: 1."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -79,7 +92,7 @@ class CapabilityReport(AirMessage):
         return self
 
 
-class ResourceConfig(AirMessage):
+class ResourceConfig(InBand, AirMessage):
     """The BS's choices, which hold for all rounds that carry this `config`."""
 
     sender, step = "bs", "S.0"
@@ -130,7 +143,25 @@ class RoundMessage(AirMessage):
         }
 
 
-class Opening(RoundMessage):
+class Stamped(RoundMessage):
+    """A message to which the channel emulator adds the round's emulated time."""
+
+    time_s: Seconds | None = Field(
+        default=None, description="Added by the channel emulator: the round's emulated time."
+    )
+    period_s: Annotated[Seconds, Field(gt=0)] | None = Field(
+        default=None, description="Added likewise: the time until this UE's next round."
+    )
+
+    @property
+    def timing(self) -> Timing:
+        """Both, if they were added."""
+        if self.time_s is None or self.period_s is None:
+            return UNKNOWN
+        return Timing(self.time_s, self.period_s)
+
+
+class Opening(Stamped):
     """The UE's first request of a round."""
 
     follows: Count | None = Field(
@@ -172,7 +203,7 @@ class Srs(Opening):
     sender, step = "ue", "S.1"
     type: Literal["srs"] = "srs"
     sounding: Sounding = Field(default=0, description="0, or what `srs_request` asked for.")
-    samples: Matrix = Field(description="In √mW. Sent as 1 × length; arrives as M × length.")
+    samples: Matrix = Field(description="In √mW. Sent as 1 × length; arrives as (F·M) × length.")
 
 
 class SrsRequest(RoundMessage):
@@ -215,13 +246,15 @@ class CsiRsPattern(RoundMessage):
         return self
 
 
-class CsiRs(RoundMessage):
+class CsiRs(Stamped):
     """The DL pilots, orthogonal across ports."""
 
     sender, step = "bs", "S.5"
     type: Literal["csi_rs"] = "csi_rs"
     ports: Ports = Field(description="The BS antenna that sends each row, as in the pattern.")
-    samples: Matrix = Field(description="In √mW. Sent as ports × length; arrives as N × length.")
+    samples: Matrix = Field(
+        description="In √mW. Sent as ports × length; arrives as (F·N) × length."
+    )
 
 
 class Feedback(Quantized):

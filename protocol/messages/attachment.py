@@ -7,13 +7,17 @@ from pydantic import Field, ValidationError, model_validator
 
 from nearfield.geometry import Pose
 from protocol import limits
-from protocol.csi import Csi
+from protocol.csi import Csi, Path
 from protocol.errors import PeerError
-from protocol.messages.base import Count, Matrix, Message, Reason, Token, Word
-from protocol.model import BsOffsets, Dbm, Frozen, Name, UeOffsets, Wavelength
+from protocol.messages.base import Count, InBand, Matrix, Message, Reason, Token, Word
+from protocol.model import BsOffsets, Dbm, Frozen, Name, Subcarriers, UeOffsets, Wavelength
 
 PLUGINS = "plugins"
 """The feature of a channel emulator that relays any scheme, codec, field and kind of CSI."""
+TIME = "time"
+"""That of one that adds the emulated time to pilots, and scores predictions."""
+WIDEBAND = "wideband"
+"""That of one that applies the channel on several subcarriers."""
 
 _COPIED = ("ue", "session", "config", "round")
 
@@ -36,7 +40,7 @@ class AttachRadio(Attach):
     )
 
 
-class AttachBs(AttachRadio):
+class AttachBs(InBand, AttachRadio):
     """The BS joins and declares its radio. Answered by `attached`; safe to repeat."""
 
     type: Literal["attach_bs"] = "attach_bs"
@@ -64,7 +68,9 @@ class Attached(Message):
         default=None, description="True if this channel emulator answers a node's `ping`."
     )
     features: tuple[Word, ...] | None = Field(
-        default=None, description="`plugins`: it relays any scheme, codec, field and kind of CSI."
+        default=None,
+        description="`plugins`: it relays any scheme, codec, field and kind of CSI. `time`: it "
+        "adds `time_s` and `period_s`. `wideband`: it takes several subcarriers.",
     )
 
 
@@ -121,6 +127,15 @@ class WirePose(Frozen):
         return Pose(self.range_m, self.theta_1_rad, self.azimuth_rad, self.elevation_rad)
 
 
+class WirePath(Frozen):
+    """A path that the BS has found. A reflection comes from a mirror image of the UE."""
+
+    range_m: float = Field(gt=0, le=1e6, description="Of the UE or its image, in metres.")
+    theta_1_rad: Angle = Field(description="Its direction from BS antenna 1, in radians.")
+    delay_s: float = Field(ge=-1e6, le=1e6, description="After the line of sight, in seconds.")
+    power: float = Field(ge=0, le=1e6, description="Its share of the channel's power.")
+
+
 class RoundNote(Message):
     """What a node and the channel emulator tell each other about one round."""
 
@@ -142,35 +157,57 @@ class Estimate(RoundNote):
     warnings: tuple[Word, ...] = Field(
         default=(), max_length=limits.MAX_WARNINGS, description="Such as `ambiguous` or `poor_fit`."
     )
+    subcarriers: Subcarriers | None = Field(
+        default=None,
+        description="F, if `channel` or `precoder` has a block of rows for each subcarrier. "
+        "Default: one matrix serves the whole band.",
+    )
+    prediction: WirePose | None = Field(
+        default=None, description="The pose that the BS expects in the UE's next round."
+    )
+    paths: tuple[WirePath, ...] | None = Field(
+        default=None, max_length=limits.MAX_PATHS, description="The paths that it has found."
+    )
 
     @classmethod
     def of(cls, csi: Csi, **fields: Any) -> Self:
         """The message for a scheme's result."""
+        matrix = csi.precoder if csi.channel is None else csi.channel
+        paths = (WirePath(**dict(zip(WirePath.model_fields, p, strict=True))) for p in csi.paths)
         return cls(
             pose=None if csi.pose is None else WirePose.of(csi.pose),
             channel=None if csi.channel is None else Matrix.of(csi.channel),
             precoder=None if csi.precoder is None else Matrix.of(csi.precoder),
             warnings=csi.warnings,
+            subcarriers=len(matrix) if matrix is not None and matrix.ndim == 3 else None,
+            prediction=None if csi.prediction is None else WirePose.of(csi.prediction),
+            paths=tuple(paths) or None,
             **fields,
         )
 
     @property
     def csi(self) -> Csi:
         """As a scheme gives it."""
+        blocks = self.subcarriers or 1
         return Csi(
             pose=self.pose.pose if self.pose else None,
-            channel=self.channel.array.copy() if self.channel else None,
-            precoder=self.precoder.array.copy() if self.precoder else None,
+            channel=self.channel.blocks(blocks).copy() if self.channel else None,
+            precoder=self.precoder.blocks(blocks).copy() if self.precoder else None,
+            prediction=self.prediction.pose if self.prediction else None,
+            paths=tuple(Path(*vars(path).values()) for path in self.paths or ()),
             warnings=self.warnings,
         )
 
-    def check_shape(self, ue_antennas: int, bs_antennas: int) -> None:
-        """Raise `ValueError` unless its matrix suits these arrays."""
-        if self.channel and self.channel.shape != (ue_antennas, bs_antennas):
-            raise ValueError(f"the estimate's channel must be {ue_antennas} × {bs_antennas}")
-        rows, layers = self.precoder.shape if self.precoder else (bs_antennas, 0)
-        if rows != bs_antennas or layers > min(ue_antennas, bs_antennas):
-            raise ValueError(f"the precoder needs {bs_antennas} rows, and N and M columns at most")
+    def check_shape(self, ue_antennas: int, bs_antennas: int, subcarriers: int) -> None:
+        """Raise `ValueError` unless its matrix suits these arrays and this band."""
+        if (blocks := self.subcarriers or 1) not in (1, subcarriers):
+            raise ValueError(f"the estimate has {blocks} subcarriers, and the BS {subcarriers}")
+        if self.channel and self.channel.shape != (rows := blocks * ue_antennas, bs_antennas):
+            raise ValueError(f"the estimate's channel must be {rows} × {bs_antennas}")
+        rows = blocks * bs_antennas
+        given, layers = self.precoder.shape if self.precoder else (rows, 0)
+        if given != rows or layers > min(ue_antennas, bs_antennas):
+            raise ValueError(f"the precoder needs {rows} rows, and N and M columns at most")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

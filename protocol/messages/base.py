@@ -1,14 +1,15 @@
 """What all messages share, and the field types that several use."""
 
 import secrets
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from nearfield.band import NARROW, Band
 from nearfield.units import Complex
 from protocol import limits
-from protocol.model import Frozen
+from protocol.model import Frozen, Subcarriers
 
 Role: TypeAlias = Literal["bs", "ue", "operator"]
 
@@ -31,6 +32,31 @@ class Message(Frozen):
     type: str
 
 
+class InBand(Frozen):
+    """The fields of a message that states the BS's subcarriers. Both are absent for one."""
+
+    subcarriers: Subcarriers | None = Field(default=None, description="F. Default: 1.")
+    bandwidth_hz: float | None = Field(
+        default=None, ge=1, le=1e13, description="F times the subcarriers' spacing, in hertz."
+    )
+
+    @staticmethod
+    def fields_of(band: Band) -> dict[str, Any]:
+        """The two fields for a band."""
+        return vars(band) if band.shape else {}
+
+    @property
+    def band(self) -> Band:
+        """As the model takes it."""
+        return Band(self.subcarriers or 1, self.bandwidth_hz or NARROW.bandwidth_hz)
+
+    @model_validator(mode="after")
+    def _both_or_none(self) -> Self:
+        if (self.subcarriers or 1) > 1 and self.bandwidth_hz is None:
+            raise ValueError("several subcarriers need bandwidth_hz")
+        return self
+
+
 class Matrix(Frozen):
     """A complex matrix as a raw buffer."""
 
@@ -44,14 +70,19 @@ class Matrix(Frozen):
 
     @classmethod
     def of(cls, values: Complex) -> Self:
-        """Wrap an array (rows, columns)."""
-        rows, columns = values.shape
+        """Wrap an array (rows, columns), or F of them, one below the other."""
+        columns = values.shape[-1]
+        rows = values.size // columns
         return cls(shape=(rows, columns), data=values.astype(_SAMPLE, copy=False).tobytes())
 
     @property
     def array(self) -> Complex:
         """A read-only view (rows, columns) of the buffer."""
         return np.frombuffer(self.data, _SAMPLE).reshape(self.shape)
+
+    def blocks(self, subcarriers: int) -> Complex:
+        """The same view as (F, rows / F, columns), or as it is for one subcarrier."""
+        return self.array.reshape(subcarriers, -1, self.shape[1]) if subcarriers > 1 else self.array
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,12 +1,12 @@
 """Messages between an operator and the channel emulator: the truth, the traffic, and steering."""
 
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Literal, TypeAlias
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from protocol.messages.attachment import Attach, Estimate, RoundNote, SettingsText, WirePose
-from protocol.messages.base import Count, Matrix, Message, Reason, Token, Word
-from protocol.model import Dbm, Name, PluginName, Wavelength
+from protocol.messages.attachment import Attach, SettingsText
+from protocol.messages.base import Count, Message, Reason, Token, Word
+from protocol.model import Dbm, Name
 
 Party: TypeAlias = Literal["bs", "ue", "channel", "operator", "unknown"]
 Outcome: TypeAlias = Literal["delivered", "duplicated", "lost", "refused"]
@@ -36,6 +36,10 @@ class AttachOperator(Attach):
     holds_rounds: bool | None = Field(
         default=None, description="If true, no round closes while this feed is far behind."
     )
+    wideband: bool | None = Field(
+        default=None,
+        description="True if it can read the reports of a BS with several subcarriers.",
+    )
 
 
 class FeedStart(Message):
@@ -61,37 +65,6 @@ class Gap(Message):
 
     type: Literal["gap"] = "gap"
     missed: Count = Field(description="How many reports and taps.")
-
-
-class Report(RoundNote):
-    """A finished round, with all that scoring needs."""
-
-    type: Literal["report"] = "report"
-    number: Count = Field(description="Counts this channel emulator's reports from 0.")
-    reason: Reason | None = Field(default=None, description="Why it failed; absent on success.")
-    truth: WirePose | None = Field(default=None, description="Absent if no pose is known.")
-    estimate: Estimate | None = Field(default=None, description="The BS's; absent on failure.")
-    matrix: Matrix | None = Field(
-        default=None, description="The true H, N × M; absent when it is the LoS model's at `truth`."
-    )
-    bs_offsets_m: tuple[float, ...] = Field(description="In metres; empty if there was no BS.")
-    ue_offsets_m: tuple[float, ...] = Field(description="In metres.")
-    dl_wavelength_m: Wavelength | None = Field(default=None, description="In metres.")
-    ue_noise_dbm: Dbm = Field(description="The UE's true noise, in dBm.")
-    dl_bits: Count = Field(description="Payload bits of `aods`.")
-    ul_bits: Count = Field(description="Payload bits of `feedback`.")
-    wire_bytes: Count = Field(description="The round's BS-UE frames as sent, retries included.")
-    latency_ms: float | None = Field(default=None, description="From the UE's `round_end`.")
-    scheme: PluginName | None = Field(default=None, description="From the `resource_config`.")
-    srs_uses: Count | None = Field(default=None, description="Samples of all its SRS, as sent.")
-    csi_rs_uses: Count | None = Field(default=None, description="Samples of its CSI-RS, per port.")
-    retries: Count | None = Field(default=None, description="Requests that the UE repeated.")
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.estimate is not None:
-            self.estimate.check_shape(len(self.ue_offsets_m), len(self.bs_offsets_m))
-        return self
 
 
 class Tap(Message):

@@ -14,6 +14,7 @@ from channel_emulator.settings import POSE_RULES, PoseSettings, Rule
 from channel_emulator.world.files import Warn, ignore
 from channel_emulator.world.files.cells import NumberReader, cell_error, split_number
 from channel_emulator.world.files.columns import CARTESIAN, Column
+from channel_emulator.world.files.pose_paths import PoseFile, paths_of
 from channel_emulator.world.files.table import Table
 from nearfield.units import Real
 from protocol import limits
@@ -41,19 +42,18 @@ _HEIGHT = re.compile(
 _DEFAULT_POSE = PoseSettings()
 
 
-def read_poses(
-    path: Path, fallback: PoseSettings = _DEFAULT_POSE, warn: Warn = ignore
-) -> dict[str, Real]:
-    """The file's columns (rounds,), by their keys in [channel.pose] and in those keys' units.
+def read_poses(path: Path, fallback: PoseSettings = _DEFAULT_POSE, warn: Warn = ignore) -> PoseFile:
+    """The file's paths. `fallback` holds the keys that the file leaves out."""
 
-    `fallback` holds the keys that the file leaves out.
-    """
+    def doubt(text: str) -> None:
+        warn(f"{path}: {text}")
+
     text = read_text(path, MAX_BYTES).rstrip("\0")
     try:
         table = Table(text)
         if len(text) > LARGE_LENGTH:  # `warn` may show nothing until the file has been read
             logging.getLogger(__name__).warning("reading %s, which is large; please wait", path)
-        return _poses(table, fallback, lambda doubt: warn(f"{path}: {doubt}"))
+        return paths_of(table, _poses(table, fallback, doubt), doubt)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -42,8 +42,8 @@ class Table:
         ]
         # A unit stands in a row of its own, or after the first number.
         first = below[0] if below else [""] * len(self.header)
-        units = [(split_number(cell) or ("", cell))[1] for cell in first]
-        self.columns = find_columns(self.header_row, self.header, units)
+        self.units = [(split_number(cell) or ("", cell))[1] for cell in first]
+        self.columns = find_columns(self.header_row, self.header, self.units)
         self._needed_cells = 1 + max(column.place for column in self.columns.values())
         self.sample = [row for row in below if not self._holds_units(row)]
         """The first rows that are no comments, with a cell for each column."""
@@ -93,7 +93,7 @@ class Table:
                 f"row {number} has {count} cells, but the header in row {self.header_row} has "
                 f"{width}" + ("; is a comma used in a number?" if self.separator == "," else "")
             )
-        row += [""] * (self._needed_cells - count)
+        row += [""] * (width - count)
         return not self._holds_units(row)
 
     def _is_comment(self, number: int, row: list[str]) -> bool:

@@ -29,6 +29,8 @@ class Rounds(NamedTuple):
     rate: Real
     ideal_rate: Real
     sgcs: Real
+    aged_nmse: Real
+    aged_rate: Real
     linear_rate: Real
     sic_rate: Real
     dl_bits: Real

@@ -6,6 +6,8 @@ from itertools import chain, groupby, islice
 from threading import Lock
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from nfemu.network.local import LocalNetwork
 from nfemu.record import Record
 from nfemu.scenario import Scenario, load_scenario
@@ -14,7 +16,7 @@ from nfemu.studies import columns
 from nfemu.studies.columns import Columns
 from nfemu.studies.pool import Pool, chunks, default_workers
 from nfemu.studies.sweep.points import Point
-from nfemu.studies.trials import Trials, chunk_size
+from nfemu.studies.trials import Trials, chunk_size, part_size
 from protocol.messages import Report
 from protocol.plugins.transfer import Packed, pack, unpack
 
@@ -36,10 +38,13 @@ class Done(NamedTuple):
     """Why the first of its failed rounds failed."""
 
     @classmethod
-    def of(cls, scenario: Scenario, records: Sequence[Record]) -> "Done":
-        """From the job's rounds."""
-        reason = next((each.reason for each in records if each.reason), None)
-        return cls(columns.of_records(scenario, records), reason)
+    def of(cls, scenario: Scenario, parts: Iterable[Sequence[Record]]) -> "Done":
+        """From the job's rounds, a part at a time. Only their columns are kept."""
+        tables, reason = [], None
+        for records in parts:
+            reason = reason or next((each.reason for each in records if each.reason), None)
+            tables.append(columns.of_records(scenario, records))
+        return cls({key: np.concatenate([t[key] for t in tables]) for key in tables[0]}, reason)
 
 
 _PLUGINS_LOCK = Lock()
@@ -66,7 +71,7 @@ def run_job(job: Job) -> Done:
     with _PLUGINS_LOCK if job.plugins else nullcontext():
         unpack(job.plugins)
         scenario = load_scenario(job.scenario)
-        return Done.of(scenario, Trials(scenario, job.rounds).records())
+        return Done.of(scenario, map(Trials.records, Trials(scenario, job.rounds).parts()))
 
 
 def on_processes(work: Iterator[Job], workers: int | None) -> Iterator[Done]:
@@ -85,7 +90,7 @@ def over_zeromq(work: Iterable[Job]) -> Iterator[Done]:
         with LocalNetwork(scenario, ues=1) as network:
             network.start_ues(scenario.roster(1), count, first_round=first.rounds.start)
             reports = (entry for entry in network.feed(count) if isinstance(entry, Report))
+            records = (score(report, scenario.rate.power_dbm) for report in reports)
             for job in (first, *rest):
-                batch = islice(reports, len(job.rounds))
-                records = [score(report, scenario.rate.power_dbm) for report in batch]
-                yield Done.of(scenario, records)
+                sizes = map(len, chunks(len(job.rounds), part_size(scenario)))
+                yield Done.of(scenario, (list(islice(records, size)) for size in sizes))

@@ -44,11 +44,18 @@ def summarize(store: Store, point: int) -> Summary:
     for quantity, unit in QUANTITIES.items():
         summary |= moments[quantity].interval().columns(f"{quantity}_mse", f"{unit}2")
         summary |= {name: mean(name) for name in _bounds(quantity)}
-    return summary | {name: mean(name) for name in ("sgcs", *COSTS)}
+    return {
+        **summary,
+        **{name: mean(name) for name in ("sgcs", *COSTS)},
+        **moments["aged_nmse"].interval().in_db().columns("aged_nmse", "db"),
+        **moments["aged_rate_bps_hz"].interval().columns("aged_rate", "bps_hz"),
+    }
 
 
 def _terms(rows: Rows) -> Iterator[tuple[str, Real]]:
-    yield "nmse", 10 ** (column(rows, "nmse_db") / 10)
+    for name in ("nmse", "aged_nmse"):
+        yield name, 10 ** (column(rows, f"{name}_db") / 10)
+    yield "aged_rate_bps_hz", column(rows, "aged_rate_bps_hz")
     for name in ("rate_bps_hz", "ideal_rate_bps_hz", "sgcs", "soundings", *WARNINGS, *COSTS):
         yield name, column(rows, name)
     for quantity, unit in QUANTITIES.items():

@@ -1,0 +1,101 @@
+"""Smooth random paths that are a function of time alone, so that any round costs the same.
+
+Each coordinate of the pose has its own motion: a steady drift, plus three sinusoids that make it
+speed up and slow down. Near an end of its interval the coordinate brakes and turns back.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from channel_emulator.settings import MotionSettings, Spread
+
+_DRIFT = 0.85
+"""The steady part of a velocity whose root mean square is 1."""
+_SINUSOIDS = 3
+_AMPLITUDE = math.sqrt(2 * (1 - _DRIFT**2) / _SINUSOIDS)
+_PERIODS_S = 2.5, 8.0
+_SHARPNESS = 0.9
+"""k in the rounded triangle wave asin(k sin p) / asin(k), which keeps a phase p within ±1."""
+_PEAK = math.asin(_SHARPNESS)
+_RMS_SLOPE = math.sqrt(1 - math.sqrt(1 - _SHARPNESS**2)) / _PEAK
+_WIDE_M = 2.0
+"""Where the region is narrower than this, the UE moves mostly along it."""
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One coordinate of a pose over time. An interval of no width holds it still."""
+
+    low: float
+    high: float
+    wraps: bool
+    """Whether it is an azimuth that has the full circle."""
+    rate: float
+    """The root mean square of its phase's velocity, in radians per second. It has a sign."""
+    start: float
+    sinusoids: tuple[tuple[float, float], ...]
+    """Each one's angular frequency and phase."""
+
+    def at(self, time_s: float) -> float:
+        """Its value, in the unit of `low` and `high`."""
+        phase = self._phase(time_s)
+        if self.wraps:
+            return self.low + math.degrees(phase) % 360
+        part = (1 + math.asin(_SHARPNESS * math.sin(phase)) / _PEAK) / 2
+        return min(self.low + (self.high - self.low) * part, self.high)
+
+    def through(self, value: float, time_s: float) -> "Coordinate":
+        """The same motion, shifted to pass at that time as near to `value` as its interval lets."""
+        if self.wraps:
+            phase = math.radians(value - self.low)
+        else:
+            part = min(max((value - self.low) / (self.high - self.low or 1.0), 0.0), 1.0)
+            sine = math.sin((2 * part - 1) * _PEAK) / _SHARPNESS
+            phase = math.asin(min(max(sine, -1.0), 1.0))
+        return replace(self, start=self.start + phase - self._phase(time_s))
+
+    def _phase(self, time_s: float) -> float:
+        swing = sum(math.sin(omega * time_s + phase) / omega for omega, phase in self.sinusoids)
+        return self.start + self.rate * (_DRIFT * time_s + _AMPLITUDE * swing)
+
+
+def random_path(
+    region: Mapping[str, Spread], motion: MotionSettings, rng: np.random.Generator
+) -> dict[str, Coordinate]:
+    """A path within a region. Both are by the keys of [channel.pose]."""
+    ends = {key: each if isinstance(each, tuple) else (each, each) for key, each in region.items()}
+    speeds = _position_speeds(ends["range_m"], ends["theta_1_deg"], motion.speed_mps, rng)
+    path = {}
+    for key, (low, high) in ends.items():
+        speed, wraps = speeds.get(key, motion.turn_deg_s), high - low >= 360 and key != "range_m"
+        if wraps:
+            rate = math.radians(speed)
+        else:
+            rate = speed / (_RMS_SLOPE * (high - low) / 2) if high - low > 1e-9 else 0.0
+        omegas = 2 * np.pi / rng.uniform(*_PERIODS_S, _SINUSOIDS)
+        start, *phases = rng.uniform(0, 2 * np.pi, 1 + _SINUSOIDS).tolist()
+        sinusoids = tuple(zip(omegas.tolist(), phases, strict=True))
+        sign = 1 if rng.random() < 0.5 else -1
+        path[key] = Coordinate(low, high, wraps, sign * rate, start, sinusoids)
+    return path
+
+
+def _position_speeds(
+    range_m: tuple[float, float],
+    theta_1_deg: tuple[float, float],
+    speed_mps: float,
+    rng: np.random.Generator,
+) -> dict[str, float]:
+    """The root-mean-square speeds of the range, in m/s, and of θ1, in degrees per second."""
+    depth_m = range_m[1] - range_m[0]
+    rms_range_m = math.sqrt((sum(range_m) / 2) ** 2 + depth_m**2 / 10)
+    width_m = rms_range_m * math.radians(theta_1_deg[1] - theta_1_deg[0])
+    radial, across = np.minimum((depth_m, width_m), _WIDE_M) * rng.uniform(0.5, 1.5, 2)
+    scale = speed_mps / (math.hypot(radial, across) or 1.0)
+    return {
+        "range_m": float(scale * radial),
+        "theta_1_deg": math.degrees(scale * across / rms_range_m),
+    }

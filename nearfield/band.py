@@ -1,0 +1,53 @@
+"""The subcarriers of a link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nearfield.units import Complex, Real
+
+
+@dataclass(frozen=True)
+class Band:
+    """F subcarriers. Number i, from 0, lies (i − F // 2) · bandwidth / F from the carrier."""
+
+    subcarriers: int = 1
+    bandwidth_hz: float = 1e8
+
+    @property
+    def spacing_hz(self) -> float:
+        """Between neighbouring subcarriers. Delays are seen modulo its inverse."""
+        return self.bandwidth_hz / self.subcarriers
+
+    @property
+    def carrier(self) -> int:
+        """The number of the subcarrier that lies on the carrier."""
+        return self.subcarriers // 2
+
+    @property
+    def offsets_hz(self) -> Real:
+        """Each subcarrier's distance from the carrier, (F,)."""
+        return np.asarray((np.arange(self.subcarriers) - self.carrier) * self.spacing_hz)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The axis that the band puts before a channel's: (F,), or none for one subcarrier."""
+        return (self.subcarriers,) if self.subcarriers > 1 else ()
+
+    def response(self, gains: Complex, delays_s: Real) -> Complex:
+        """Σ gain · exp(−j 2π f delay) over paths (..., P) at each offset f, as (*shape, ...)."""
+        if not self.shape:
+            return np.asarray(gains.sum(axis=-1), np.complex128)
+        # One product for each subcarrier costs far less than an exponential.
+        gains, delays_s = (np.moveaxis(a, -1, 0) for a in np.broadcast_arrays(gains, delays_s))
+        turn = np.exp(-2j * np.pi * self.spacing_hz * delays_s, order="C")
+        terms = np.multiply(gains, np.exp(-2j * np.pi * self.offsets_hz[0] * delays_s), order="C")
+        response = np.empty((self.subcarriers, *terms.shape[1:]), np.complex128)
+        for index in range(self.subcarriers):
+            response[index] = terms.sum(axis=0)
+            terms *= turn
+        return response
+
+
+NARROW = Band()
+"""One subcarrier."""

@@ -1,0 +1,55 @@
+"""What the channel emulator tells operators of each finished round."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from protocol.messages.attachment import Estimate, RoundNote, WirePose
+from protocol.messages.base import Count, InBand, Matrix, Reason
+from protocol.model import Dbm, PluginName, Seconds, Wavelength
+
+
+class Report(InBand, RoundNote):
+    """A finished round, with all that scoring needs."""
+
+    type: Literal["report"] = "report"
+    number: Count = Field(description="Counts this channel emulator's reports from 0.")
+    reason: Reason | None = Field(default=None, description="Why it failed; absent on success.")
+    truth: WirePose | None = Field(default=None, description="Absent if no pose is known.")
+    estimate: Estimate | None = Field(default=None, description="The BS's; absent on failure.")
+    matrix: Matrix | None = Field(
+        default=None,
+        description="The true H, (F·N) × M; absent when it is the LoS model's at `truth`.",
+    )
+    bs_offsets_m: tuple[float, ...] = Field(description="In metres; empty if there was no BS.")
+    ue_offsets_m: tuple[float, ...] = Field(description="In metres.")
+    dl_wavelength_m: Wavelength | None = Field(default=None, description="In metres.")
+    ue_noise_dbm: Dbm = Field(description="The UE's true noise, in dBm.")
+    dl_bits: Count = Field(description="Payload bits of `aods`.")
+    ul_bits: Count = Field(description="Payload bits of `feedback`.")
+    wire_bytes: Count = Field(description="The round's BS-UE frames as sent, retries included.")
+    latency_ms: float | None = Field(default=None, description="From the UE's `round_end`.")
+    scheme: PluginName | None = Field(default=None, description="From the `resource_config`.")
+    srs_uses: Count | None = Field(default=None, description="Samples of all its SRS, as sent.")
+    csi_rs_uses: Count | None = Field(default=None, description="Samples of its CSI-RS, per port.")
+    retries: Count | None = Field(default=None, description="Requests that the UE repeated.")
+    time_s: Seconds | None = Field(default=None, description="The round's emulated time.")
+    next_truth: WirePose | None = Field(
+        default=None, description="In the next round; absent unless the UE follows a path in time."
+    )
+    next_matrix: Matrix | None = Field(
+        default=None, description="As `matrix`, in the next round; only with `next_truth`."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        rows, columns, blocks = (
+            len(self.ue_offsets_m),
+            len(self.bs_offsets_m),
+            self.subcarriers or 1,
+        )
+        if self.estimate is not None:
+            self.estimate.check_shape(rows, columns, blocks)
+        if any(m and m.shape != (blocks * rows, columns) for m in (self.matrix, self.next_matrix)):
+            raise ValueError(f"the true channel must be {blocks * rows} × {columns}")
+        return self
