@@ -118,7 +118,7 @@ class BsProcedure(SoleClient):
     def _new_baseband(self, ue_offsets_m: tuple[float, ...]) -> BsBaseband:
         """UEs with the same array share one, since a scheme may take long to prepare."""
         settings, offsets_m = self._settings, np.array(ue_offsets_m)
-        if settings.codec and (
+        if settings.scheme.finds_pose() and (
             text := orientation_ambiguity(offsets_m, settings.bs.dl_wavelength_m)
         ):
             self.complain("unobservable_arrays", CAUTION + text)

@@ -133,6 +133,11 @@ class Half(Plugin):
     memo: dict[Hashable, Any] | None = None
     """Given by a study that repeats the same rounds with other bit widths."""
 
+    @classmethod
+    def finds_pose(cls) -> bool:
+        """Whether it searches the region that [acquisition] gives for the UE's pose."""
+        return cls.uses_codec or cls.uses_estimators
+
     def reuse(
         self, function: Callable[..., _Result], *arguments: Any, key: Hashable = ()
     ) -> _Result:

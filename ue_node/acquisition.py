@@ -198,7 +198,7 @@ class Ue:
         if reject.code == "no_bs":
             request.hold(now)
         elif reject.code == "busy":
-            request.extend()
+            request.extend(bool(reject.paused))
         elif reject.code == "not_attached":
             self.on_connection(now)
         elif reject.code in ("unknown_config", "no_estimate") and self._restarts < MAX_RESTARTS:

@@ -46,13 +46,13 @@ class UeBaseband:
         except SettingError as error:
             raise PeerError("unsupported", f"this UE cannot follow the BS's {error}") from None
         self.checksum = checksum(scheme, find(Codec, config.codec.name) if codec else None)
-        if codec is not None and scheme.uses_estimators:
+        if scheme.uses_estimators:
             parts["estimator"] = create(
                 settings.estimator,
                 settings.options,
                 setup=self.setup,
-                orientation=codec.fitted_orientation,
-                gain_per_port=codec.gain_per_port,
+                orientation=codec.fitted_orientation if codec else "plane",
+                gain_per_port=codec.gain_per_port if codec else True,
             )
         self.scheme = create(scheme, options, codec=codec, **parts)
 

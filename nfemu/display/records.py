@@ -40,13 +40,19 @@ def pose_rows(record: Record) -> list[list[str]]:
 
 def score_rows(record: Record) -> list[list[str]]:
     """The scores of a round that succeeded, each after its name."""
-    bits = record.payload_bits
+    bits, aged = record.payload_bits, []
+    if record.aged_nmse_db is not None:
+        aged.append(f"NMSE {record.aged_nmse_db:.1f} dB")
+    if record.aged_rate_bps_hz is not None:
+        aged.append(f"rate {record.aged_rate_bps_hz:.2f} bit/s/Hz")
     return [
-        *([] if record.precoder is None else [["layers", str(record.precoder.shape[1])]]),
+        *([] if record.precoder is None else [["layers", str(record.precoder.shape[-1])]]),
         ["SGCS", number(record.sgcs, ".3f")]
         if record.nmse_db is None
         else ["NMSE", f"{record.nmse_db:.1f} dB"],
         ["rate", f"{record.rate_bps_hz:.2f} bit/s/Hz ({record.ideal_rate_bps_hz:.2f} with true H)"],
+        *([["a round later", ", ".join(aged)]] if aged else []),
+        *([["paths", str(len(record.paths))]] if record.paths else []),
         ["payload", f"{bits.dl} bits down, {bits.ul} up"],
         ["latency", f"{number(record.latency_ms, '.1f')} ms"],
         *(["warning", _WARNINGS.get(name, name)] for name in record.warnings),

@@ -103,6 +103,9 @@ class Summary:
             "rate (bit/s/Hz)": record.rate_bps_hz,
             "rate with true H": record.ideal_rate_bps_hz,
             "SGCS": record.sgcs,
+            "aged NMSE (dB)": record.aged_nmse_db,
+            "aged rate": record.aged_rate_bps_hz,
+            "paths": record.paths and len(record.paths),
         }
         if record.truth is not None and record.estimate is not None:
             off = errors(record.truth, record.estimate)
@@ -139,6 +142,8 @@ class Summary:
             figures = mean, *np.percentile(values, [50, 5, 95])
             fine, whole = "deg" in label or label == "SGCS", "bits" in label or "bytes" in label
             form = ".3f" if fine else ".0f" if whole else ".2f"
+            if "bits" in label and np.ptp(values):
+                form = ".1f"
             rows.append([label, *(format(figure, form) for figure in figures)])
         return rows
 

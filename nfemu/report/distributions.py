@@ -20,6 +20,7 @@ _LARGEST = 1e30
 _PLOTTED = (
     "NMSE (dB)",
     "rate (bit/s/Hz)",
+    "aged NMSE (dB)",
     "SGCS",
     "range error (mm)",
     "theta_1 error (deg)",

@@ -7,6 +7,8 @@ from typing import Any
 from nfemu.display.ladder import DescribedMessage, MessageDescriber, times_ms
 from nfemu.display.records import pose_rows, score_rows
 from nfemu.record import Record
+from nfemu.report.floor import Floor
+from nfemu.report.found_paths import path_pictures
 from nfemu.report.markup import Html, table, tag
 from nfemu.report.pictures import RoundPictures
 from nfemu.scoring import score
@@ -20,7 +22,7 @@ _MOST_MESSAGES = 100
 _MOST_VALUES = 4
 
 
-def round_sections(found: Round, record: Record) -> Iterator[Html]:
+def round_sections(found: Round, record: Record, floor: Floor) -> Iterator[Html]:
     """The result, the ladder, the pictures and the overhead."""
     yield tag("h2", f"Round {record.round} of ", tag("bdi", record.ue))
     if record.status == "failed":
@@ -34,7 +36,8 @@ def round_sections(found: Round, record: Record) -> Iterator[Html]:
 
     if (scenario := found.scenario()) is not None:
         yield tag("h2", "Geometry and channel")
-        yield tag("div", *RoundPictures(found, score(found.report, 0.0), scenario), kind="grid")
+        pictures = RoundPictures(found, score(found.report, 0.0), scenario, floor)
+        yield tag("div", *pictures, *path_pictures(record, floor), kind="grid")
 
     yield tag("h2", "Messages")
     describer = MessageDescriber()

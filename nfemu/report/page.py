@@ -9,8 +9,10 @@ import nfemu
 from nfemu.output.files import replacing
 from nfemu.record import Record
 from nfemu.report.distributions import Distributions
+from nfemu.report.floor import Floor
 from nfemu.report.markup import Html, tag
 from nfemu.report.one_round import round_sections
+from nfemu.report.over_time import OverTime
 from nfemu.trace.file import Trace
 from nfemu.trace.rounds import Round, declared, rounds_in
 from nfemu.trace.selection import select
@@ -26,13 +28,14 @@ def write_report(
     trace: Trace, path: Path, ue: str | None = None, round_index: int | None = None
 ) -> None:
     """The round in full is the first good one of that UE and number, or else the first."""
-    everything, channel = Distributions(), None
+    everything, over_time, channel = Distributions(), OverTime(), None
     chosen: Record | None = None
     for entry in trace:
         if entry.kind == "status" and isinstance(entry.message, Status):
             channel = entry.message.settings
         elif entry.kind == "record":
             everything.add(record := entry.record)
+            over_time.add(record)
             wanted = ue in (None, record.ue) and round_index in (None, record.round)
             if wanted and (chosen is None or (chosen.status, record.status) == ("failed", "ok")):
                 chosen = record
@@ -52,12 +55,15 @@ def write_report(
     if found is None:
         raise InputError(f"{trace.path} is damaged: it has a record without its report")
 
-    settings = json.dumps(_settings(trace, found, channel), indent=2, ensure_ascii=False)
+    sections = _settings(trace, found, channel)
+    settings = json.dumps(sections, indent=2, ensure_ascii=False)
+    floor = Floor.of(found.report.bs_offsets_m, sections)
     body = [
         tag("h1", "nfemu report"),
         tag("p", everything.summary.headline()),
         *(tag("p", remark, kind="remark") for remark in remarks),
-        *round_sections(found, chosen),
+        *round_sections(found, chosen, floor),
+        *over_time.sections(floor),
         *(everything.sections() if everything.summary.rounds > 1 else ()),
         tag("h2", "Scenario"),
         tag("details", tag("summary", "The settings"), tag("pre", settings[:_MOST_SETTINGS])),

@@ -13,6 +13,7 @@ from nearfield.geometry import Pose, ue_positions
 from nearfield.units import Complex, Real
 from nfemu.output.figures import COLOURS, png
 from nfemu.record import Record
+from nfemu.report.floor import Floor
 from nfemu.report.markup import Html, picture
 from nfemu.scenario import Scenario
 from nfemu.studies.predictions import downlink_arguments
@@ -38,7 +39,8 @@ _MAP_ENTRIES = 2**23
 class RoundPictures:
     """Iterate for the figures that this round has the data for."""
 
-    def __init__(self, found: Round, record: Record, scenario: Scenario) -> None:
+    def __init__(self, found: Round, record: Record, scenario: Scenario, floor: Floor) -> None:
+        self._floor, self._band = floor, scenario.bs.band
         self._round, self._record, self._scenario = found, record, scenario
         report = found.report
         poses = {"truth": report.truth, "estimate": report.estimate and report.estimate.pose}
@@ -87,16 +89,21 @@ class RoundPictures:
             ),
         ):
             if wanted:
+                one_of_many = self._band.shape and draw not in (self._map, self._close_up)
+                caption += " On the carrier's subcarrier." if one_of_many else ""
                 yield picture(png(draw, _INCHES), caption)
+
+    def _on_carrier(self, values: Complex) -> Complex:
+        """The matrix of the carrier's subcarrier, if there is one for each."""
+        return values[self._band.carrier] if values.ndim == 3 else values
 
     def _map(self, drawing: Figure) -> None:
         axes, offsets_m = drawing.subplots(), self._scenario.bs.offsets
-        axes.plot(0 * offsets_m, offsets_m, "k.", ms=2, label="BS")
+        self._floor.draw(axes)
         for name, pose in self._poses.items():
             x, y, _ = ue_positions(pose, np.zeros(1))[0]
             axes.plot([0, x, 0], [0, y, offsets_m[-1]], color=_LOOKS[name]["color"], lw=0.4)
             axes.plot(x, y, ls="", label=name, **_LOOKS[name])
-        axes.set(xlabel="x (m)", ylabel="y (m)")
         _square(axes)
 
     def _close_up(self, drawing: Figure) -> None:
@@ -117,20 +124,22 @@ class RoundPictures:
         scenario, bs = self._scenario, self._scenario.bs
         if not scenario.scheme.uses_srs:
             return joint_bounds(pose, **downlink_arguments(scenario, scenario.ue)).position
-        length = scenario.acquisition.srs_length * max(self._record.soundings, 1)
+        length = scenario.acquisition.srs_length * max(self._record.soundings, 1) * bs.subcarriers
         link = {"power_mw": scenario.ue.power_mw, "noise_mw": bs.noise_mw}
         return aod_bounds(
             pose, bs.offsets, bs.ul_wavelength_m, pilot_length=length, **link
         ).position
 
     def _likelihood(self, drawing: Figure) -> None:
-        samples = self._round.received(Srs)[0].samples.array
+        samples = self._on_carrier(
+            self._round.received(Srs)[0].samples.blocks(self._band.subcarriers)
+        )
         srs = pilots.correlate(samples, pilots.srs_sequence(samples.shape[1]))[:, 0]
         self._correlation(drawing, srs, self._scenario.bs.ul_wavelength_m)
 
     def _beam(self, drawing: Figure) -> None:
         assert self._record.precoder is not None
-        beam = self._record.precoder[:, 0].conj()
+        beam = self._on_carrier(self._record.precoder)[:, 0].conj()
         self._correlation(drawing, beam, self._scenario.bs.dl_wavelength_m)
 
     def _correlation(self, drawing: Figure, vector: Complex, wavelength_m: float) -> None:
@@ -160,10 +169,11 @@ class RoundPictures:
                 place = float(range_m[0]), float(theta_1[0])
         except PeerError:
             pass  # The UE refused them too, so the BS's own position is all there is.
+        samples = self._on_carrier(csi_rs.samples.blocks(self._band.subcarriers))
         sequences = pilots.csi_rs_sequences(len(csi_rs.ports), csi_rs.samples.shape[1])
         degrees = np.linspace(0, 180 if codec.fitted_orientation == "half-plane" else 360, 721)
         values = orientation_fit(
-            pilots.correlate(csi_rs.samples.array, sequences),
+            pilots.correlate(samples, sequences),
             *place,
             scenario.ue.offsets,
             scenario.bs.offsets[np.array(csi_rs.ports) - 1],
@@ -183,6 +193,7 @@ class RoundPictures:
         true, rebuilt = self._record.true_channel, self._record.rebuilt_channel
         assert true is not None
         assert rebuilt is not None
+        true, rebuilt = self._on_carrier(true), self._on_carrier(rebuilt)
         return true, rebuilt * np.vdot(rebuilt, true) / np.vdot(rebuilt, rebuilt)
 
     def _channels(self, drawing: Figure) -> None:
@@ -206,7 +217,7 @@ class RoundPictures:
 
 def _square(axes: Axes) -> None:
     axes.set_aspect("equal", adjustable="datalim")
-    axes.figure.legend(loc="outside upper center", ncols=3)
+    axes.figure.legend(loc="outside upper center", ncols=4)
 
 
 def _entries(axes: Axes, values: Real, **options: Any) -> Any:

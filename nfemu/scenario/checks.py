@@ -49,7 +49,7 @@ def _check_link(scenario: Scenario, world: World, name: str, ue: UeSettings, rou
 
 def unobservable(scenario: Scenario, ue: UeSettings) -> str | None:
     """The warning for a UE that is to report an orientation which it cannot observe."""
-    if not scenario.scheme.uses_codec:
+    if not scenario.scheme.finds_pose():
         return None
     return orientation_ambiguity(ue.offsets, scenario.bs.dl_wavelength_m)
 
@@ -92,7 +92,7 @@ def _load(scenario: Scenario) -> tuple[World, list[str]]:
 def _outside(scenario: Scenario, world: World, ue: str) -> Iterator[str]:
     """Warnings for poses that the search cannot reach."""
     extent, search = world.extent(ue), scenario.acquisition
-    if extent is None or not scenario.scheme.uses_codec:
+    if extent is None or not scenario.scheme.finds_pose():
         return
     (nearest, farthest), azimuth, elevation = extent
     channel = scenario.channel
@@ -114,7 +114,8 @@ def _outside(scenario: Scenario, world: World, ue: str) -> Iterator[str]:
             f"{search.min_range_m:g} m; lower acquisition.min_range_m"
         )
     start = (azimuth[0] + _SLACK) % 360
-    if search.orientation == "half-plane" and start + azimuth[1] - azimuth[0] > 180 + 2 * _SLACK:
+    half = search.orientation == "half-plane" and scenario.scheme.uses_codec
+    if half and start + azimuth[1] - azimuth[0] > 180 + 2 * _SLACK:
         yield (
             f"{of('azimuth_deg')} leaves the searched 0 to 180 degrees; "
             'set acquisition.orientation = "plane"'

@@ -9,8 +9,8 @@ from protocol.messages import Matrix, Message, Quantized
 
 TOLERANCE = 1e-8
 """Relative. Machines round differently, by far less than this."""
-_FREE = {"attempt", "config", "schemes", "codecs", "checksum"}
-"""Retries and tokens follow from timing, and the rest from the plug-ins that are loaded."""
+_FREE = {"attempt", "config", "schemes", "codecs", "checksum", "max_subcarriers"}
+"""Retries and tokens follow from timing, and the rest from the release and its plug-ins."""
 
 
 def difference(recorded: Message, today: Message, floats: bool = False) -> str | None:
@@ -37,6 +37,9 @@ def _differs(name: str, old: Any, new: Any) -> str | None:
         name, old, new = f"{name}[{row}, {column}]", old.array[row, column], new.array[row, column]
     elif hasattr(old, "model_dump") and type(old) is type(new):
         inner = (_differs(f"{name}.{key}", value, getattr(new, key)) for key, value in old)
+        return next(filter(None, inner), None)
+    elif name.endswith("paths") and old and new and len(old) == len(new):
+        inner = (_differs(f"{name}[{k}]", old[k], new[k]) for k in range(len(old)))
         return next(filter(None, inner), None)
     elif _alike(old, new):
         return None

@@ -53,7 +53,10 @@ def _records(path: Path, entries: Iterable[Entry]) -> int:
 def _cells(record: Record) -> dict[str, object]:
     data = record.to_dict()
     bits, data["warnings"] = data.pop("payload_bits"), " ".join(record.warnings)
-    data["truth"], data["estimate"] = data["truth"] or {}, data["estimate"] or {}
+    for key in {"truth", "estimate", "prediction"} & data.keys():
+        data[key] = data[key] or dict.fromkeys(Geometry._fields)
+    if record.paths:
+        data["paths"] = len(record.paths)
     cells = {f"{side}_bits": count for side, count in bits.items()}
     for key, value in data.items():
         if isinstance(value, dict):
@@ -77,7 +80,11 @@ def _of_round(found: Round) -> dict[str, Any]:
     def last(pilots: list[Srs] | list[CsiRs]) -> Complex | None:
         return pilots[-1].samples.array if pilots else None
 
-    soundings = [each.samples.array for each in found.received(Srs)]
+    def received(pilots: list[Srs] | list[CsiRs]) -> list[Complex]:
+        whole = (p.samples for p in pilots if p.samples.shape[0] % report.band.subcarriers == 0)
+        return [samples.blocks(report.band.subcarriers) for samples in whole]
+
+    soundings = received(found.received(Srs))
     # A BS refuses a sounding of another length, so it has no part in the round.
     soundings = [each for each in soundings if each.shape == soundings[0].shape]
     return {
@@ -93,7 +100,11 @@ def _of_round(found: Round) -> dict[str, Any]:
         "srs_received": soundings or None,
         "csi_rs_ports": next((each.ports for each in found.sent(CsiRs)), None),
         "csi_rs_sent": last(found.sent(CsiRs)),
-        "csi_rs_received": last(found.received(CsiRs)),
+        "csi_rs_received": next(reversed(received(found.received(CsiRs))), None),
         "bs_offsets_m": report.bs_offsets_m or None,
         "ue_offsets_m": report.ue_offsets_m,
+        "time_s": record.time_s,
+        "prediction": record.prediction,
+        "aged_nmse_db": record.aged_nmse_db,
+        "subcarrier_offsets_hz": report.band.offsets_hz if report.band.shape else None,
     }

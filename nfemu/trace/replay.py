@@ -34,7 +34,7 @@ from protocol.messages import (
     RoundMessage,
     Tap,
 )
-from protocol.messages.attachment import PLUGINS
+from protocol.messages.attachment import FEATURES
 from protocol.model import Settings
 from protocol.procedure import CONNECTED, Input, Procedure, Received
 from protocol.validation import in_words
@@ -138,7 +138,7 @@ class Replay:
             if settings := self._settings("bs", BsSettings, attach):
                 self._bs = BsProcedure(settings, _ADDRESS, attach.session)
                 _feed(self._bs, CONNECTED)
-        _feed(self._bs, Attached(channel=0, noise_dbm=attach.noise_dbm, features=(PLUGINS,)))
+        _feed(self._bs, Attached(channel=0, noise_dbm=attach.noise_dbm, features=FEATURES))
 
     def _settings(
         self, node: str, kind: type[_Settings], attach: AttachBs | AttachUe

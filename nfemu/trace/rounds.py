@@ -79,16 +79,19 @@ class Round:
         bs, ue, config, csi_rs = self.bs, self.ue, self.config, self.sent(CsiRs)
         if not (bs and ue and config and csi_rs):
             return None
-        expected = csi_rs[-1].ports, (len(ue.offsets_m), config.csi_rs_length)
+        band = self.report.band
+        expected = csi_rs[-1].ports, (band.subcarriers * len(ue.offsets_m), config.csi_rs_length)
         if any((each.ports, each.samples.shape) != expected for each in self.received(CsiRs)):
             return None
-        if any(each.samples.shape[0] != len(bs.offsets_m) for each in self.received(Srs)):
+        rows = band.subcarriers * len(bs.offsets_m)
+        if any(each.samples.shape[0] != rows for each in self.received(Srs)):
             return None
         codec, srs = config.codec, self.sent(Srs)
         sections: dict[str, dict[str, Any]] = {
             "bs": bs.model_dump(
                 include={"offsets_m", "noise_dbm", "ul_wavelength_m", "dl_wavelength_m"}
             )
+            | {"subcarriers": band.subcarriers, "bandwidth_mhz": band.bandwidth_hz / 1e6}
             | {"power_dbm": power_dbm(csi_rs[-1].samples.array)},
             "ue": {
                 "offsets_m": ue.offsets_m,
@@ -172,8 +175,8 @@ def _unfit_for_scoring(report: Report) -> str | None:
         return "an antenna's offset is out of range"
     if (report.truth or report.estimate) and 0 in shape:
         return "it has a pose, but no antennas"
-    if report.matrix and report.matrix.shape != shape:
-        return "its matrix does not match its antennas"
+    if report.band.subcarriers * shape[0] * shape[1] > limits.MAX_SAMPLES:
+        return "it has more subcarriers than the limits allow"
     return None
 
 

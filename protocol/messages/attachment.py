@@ -18,6 +18,7 @@ TIME = "time"
 """That of one that adds the emulated time to pilots, and scores predictions."""
 WIDEBAND = "wideband"
 """That of one that applies the channel on several subcarriers."""
+FEATURES = PLUGINS, TIME, WIDEBAND
 
 _COPIED = ("ue", "session", "config", "round")
 
@@ -243,6 +244,9 @@ class Reject(Message):
     session: Token | None = Field(default=None, description="Its `session`.")
     config: Token | None = Field(default=None, description="Its `config`.")
     round: Count | None = Field(default=None, description="Its `round`.")
+    paused: bool | None = Field(
+        default=None, description="With `busy`: true if an operator has paused the network."
+    )
 
     @classmethod
     def because(cls, error: PeerError, refused: Message | None = None) -> "Reject":

@@ -17,6 +17,8 @@ from nfemu.studies.sweep.summary import Summary
 _PANELS = (
     ("NMSE (dB)", "nmse", "db", "nmse_median_db", "median"),
     ("Rate (bit/s/Hz)", "rate", "bps_hz", "ideal_rate_bps_hz", "with the true H"),
+    ("Aged NMSE (dB)", "aged_nmse", "db", "nmse_db", "not aged"),
+    ("Aged rate (bit/s/Hz)", "aged_rate", "bps_hz", "rate_bps_hz", "not aged"),
     ("Range MSE (m²)", "range_mse", "m2", "range_predicted_m2", "predicted"),
     ("Azimuth MSE (deg²)", "azimuth_mse", "deg2", "azimuth_predicted_deg2", "predicted"),
     ("SGCS", "sgcs", "", "", ""),

@@ -79,7 +79,12 @@ def text(points: Sequence[Point], summaries: Sequence[Summary]) -> str:
         add("mean NMSE", "dB", "nmse_db", ".1f")
         add("median", "dB", "nmse_median_db", ".1f")
     add("rate", "b/s/Hz", "rate_bps_hz", ".2f")
-    if all(each["range_mse_m2"] is not None or not each["rate_bps_hz"] for each in summaries):
+    if any(each["aged_rate_bps_hz"] is not None for each in summaries):
+        add("aged NMSE", "dB", "aged_nmse_db", ".1f")
+        add("aged rate", "b/s/Hz", "aged_rate_bps_hz", ".2f")
+        add("bits", "DL", "dl_bits", ".1f")
+        add("bits", "UL", "ul_bits", ".1f")
+    elif all(each["range_mse_m2"] is not None or not each["rate_bps_hz"] for each in summaries):
         ranges = (_roots(each, "range", "m2", 1e3, ".1f") for each in summaries)
         azimuths = (_roots(each, "azimuth", "deg2", 1, ".2f") for each in summaries)
         columns.append(["range RMSE", "mm (predicted)", *ranges])

@@ -1,0 +1,48 @@
+"""What the maps of a report have in common: the BS's array and the room, seen from above."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+
+from channel_emulator.room import Room
+from nearfield.units import Real
+from protocol.errors import InputError
+from protocol.plugins import options_of
+
+
+class Floor(NamedTuple):
+    """The fixed things on a map."""
+
+    bs_offsets_m: Real
+    room_m: Real | None
+    """The x and y of the room's two corners, (2, 2), if there is a room."""
+
+    @classmethod
+    def of(cls, bs_offsets_m: tuple[float, ...], settings: dict[str, Any]) -> "Floor":
+        """From a scenario's sections, as a trace holds them."""
+        match settings:
+            case {"channel": {"model": Room.name, **channel}}:
+                try:
+                    options = options_of(Room, channel.get("options", {}))
+                except InputError:  # The trace is damaged.
+                    return cls(np.array(bs_offsets_m), None)
+                corners_m = np.array([options.min_corner_m, options.max_corner_m])
+                return cls(np.array(bs_offsets_m), corners_m[:, :2])
+        return cls(np.array(bs_offsets_m), None)
+
+    def draw(self, axes: Axes) -> None:
+        """Draw them, to scale."""
+        axes.plot(0 * self.bs_offsets_m, self.bs_offsets_m, "k.", ms=2, label="BS")
+        if self.room_m is not None:
+            (x, y), (depth, width) = self.room_m[0], self.room_m[1] - self.room_m[0]
+            axes.add_patch(Rectangle((x, y), depth, width, fill=False, color="0.4", label="room"))
+        axes.set(xlabel="x (m)", ylabel="y (m)")
+        axes.set_aspect("equal", adjustable="datalim")
+
+
+def plan_position(range_m: Real, theta_1_deg: Real) -> tuple[Real, Real]:
+    """x and y in metres."""
+    angle = np.radians(theta_1_deg)
+    return range_m * np.cos(angle), range_m * np.sin(angle)
