@@ -136,7 +136,7 @@ class Locator:
     ) -> list[tuple[float, float, float, float]]:
         """Each trial's range, θ1, margin and residual."""
         _, count, antennas = soundings.shape
-        combined = _combine(soundings.astype(complex, copy=False))
+        combined = add_in_phase(soundings.astype(complex, copy=False))
         combined_mw = energy(combined).tolist() if count > 1 else totals_mw
         observations = unit(combined)
         noise = [relative_noise(mw, float(noise_mw), antennas) for mw in combined_mw]
@@ -193,7 +193,7 @@ class Locator:
         )
 
 
-def _combine(soundings: Complex) -> Complex:
+def add_in_phase(soundings: Complex) -> Complex:
     """One observation (B, M) from S: their sum in phase, with the noise variance of one."""
     if soundings.shape[1] == 1:
         return soundings[:, 0]

@@ -99,7 +99,7 @@ class PositionRefiner:
         """One candidate's next point, the residual expected there, and whether it goes on."""
         (sine, inverse), (far, near) = point, self._inverse_ranges
         low, high = (-MAX_SINE - sine, far - inverse), (MAX_SINE - sine, near - inverse)
-        gain, u, q = _best_step(gradient, normal, low, high)
+        gain, u, q = best_step(gradient, normal, low, high)
         shrink, correlation = 0.25**failures, max(1 - residual, 0.0)
         # The model holds for about a radian of phase.
         length = shrink if gain <= correlation else shrink * math.sqrt(correlation / gain)
@@ -116,7 +116,7 @@ class PositionRefiner:
         return sine + u, inverse + q, residual - gain, going
 
 
-def _best_step(
+def best_step(
     gradient: _Pair, normal: tuple[_Pair, _Pair], low: _Pair, high: _Pair
 ) -> tuple[float, float, float]:
     """The greatest predicted gain of a step between `low` and `high`, and that step."""

@@ -1,0 +1,96 @@
+"""The BS's half of `tracking`: it follows the position, and takes the orientation from the UE."""
+
+import cmath
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bs_node.estimation.position_track import PositionTrack, PositionTracker
+from bs_node.estimator import AodEstimator, check_search
+from nearfield.geometry import Pose, angles_of, projection_of
+from protocol.codecs import correction
+from protocol.csi import Csi
+from protocol.errors import SettingError
+from protocol.plugins import register
+from protocol.scheme import BsRound, BsScheme, Downlink
+from protocol.setup import Setup
+from protocol.timing import Timing
+from protocol.tracking import Course, Format, span_s
+
+_HYSTERESIS = 0.75
+"""In cells. The reference stays while the position is this near, so that noise does not move it."""
+
+
+class _State(NamedTuple):
+    """What the BS keeps of one UE."""
+
+    track: PositionTrack
+    cell: int
+    """Of the reference position that the UE has been sent."""
+    course: Course | None
+    """None until the UE's first report."""
+
+
+@register("tracking")
+class Tracking(BsScheme):
+    """Follows a moving UE with a few bits a round, and predicts its pose at the next round."""
+
+    uses_srs = uses_estimators = uses_time = remembers = True
+    estimator: AodEstimator
+
+    @classmethod
+    def default_ports(cls, antennas: int) -> Sequence[int]:
+        return 1, antennas
+
+    @classmethod
+    def check(cls, setup: Setup, options: Any) -> None:
+        if setup.orientation == "sphere":
+            raise SettingError(
+                "acquisition.orientation",
+                'the scheme tracking follows the azimuth alone; use "plane", or the scheme '
+                'two-stage for "sphere"',
+            )
+        setup.require_outer_ports()
+        check_search(setup)
+
+    def prepare(self) -> None:
+        self._format, self._tracker = Format(self.setup), PositionTracker(self.estimator)
+        self._ports_m = 1j * self.setup.port_offsets_m[:, None]
+
+    def downlink(self, round: BsRound) -> Downlink:
+        track, previous, course = round.state or (None, 0, None)
+        track = self._tracker.advance(track, round)
+        wanted = self._format.cell_of(self._tracker.position_m(track))
+        cell = int(wanted + 0.5) if abs(wanted - previous) > _HYSTERESIS else previous
+        bits, state = self._format.write_cell(cell, previous), _State(track, cell, course)
+        return Downlink(bits, in_doubt="ambiguous" in track.warnings, state=state)
+
+    def reconstruct(self, round: BsRound) -> Csi:
+        track, cell, before = round.state
+        report = self._format.read_report(round.feedback)
+        course = self._format.follow(before, report, Timing(round.time_s, round.period_s))
+        pose, prediction = self._poses(track, cell, course, span_s(round.period_s))
+        turned = report.anew and before is not None
+        warnings = track.warnings + ("poor_fit",) * report.poor_fit + ("track_lost",) * turned
+        return Csi(
+            pose=pose,
+            prediction=prediction,
+            warnings=tuple(dict.fromkeys(warnings)),
+            state=_State(track, cell, course),
+        )
+
+    def _poses(
+        self, track: PositionTrack, cell: int, course: Course, period_s: float
+    ) -> list[Pose]:
+        """Now and a period later, with the azimuth corrected from the reference to the position."""
+        now_m, later_m = (self._tracker.position_m(track, each) for each in (0.0, period_s))
+        # The course's rate includes what the moving reference does to the azimuth.
+        later_cell = cell + self._format.cell_of(later_m) - self._format.cell_of(now_m)
+        references_m = [self._format.reference_m(each) for each in (cell, later_cell)]
+        references, rays = np.array([references_m, (now_m, later_m)])[:, None] - self._ports_m
+        reported = projection_of([course.azimuth, course.azimuth + course.rate * period_s])
+        middle_m = self.setup.ue_offsets_m[-1] / 2
+        cosines = correction.real_cosines(reported, references, rays, middle_m)
+        azimuths, _ = angles_of(correction.on_circle(cosines, rays, reported, references))
+        return [Pose(*cmath.polar(now_m), azimuths[0]), Pose(*cmath.polar(later_m), azimuths[1])]
