@@ -1,12 +1,14 @@
 """AoD estimators: step S.2, which `acquisition.aod_estimator` chooses."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from bs_node.estimation import Location, Locator, search_bytes
+from bs_node.estimation import Location, search_bytes
+from bs_node.estimation.wideband import WidebandLocator
 from nearfield.geometry import range_from_aods
 from nearfield.units import Complex, Search
 from protocol.errors import InputError, SettingError
@@ -55,8 +57,18 @@ class AodEstimator(Plugin):
         range_m = range_from_aods(aods[:, 0], aods[:, 1], setup.bs_offsets_m[-1], setup.max_range_m)
         return self._locator.assess(soundings, noise_mw, np.clip(range_m, 1e-9, 1e9), aods[:, 0])
 
+    def locate_in_band(self, soundings: Complex, noise_mw: float) -> Location:
+        """As `locate`, from every subcarrier, (B, S, F, M). `locate` gets them combined."""
+        band = self.setup.band
+        if band.subcarriers == 1:
+            return self.locate(soundings[:, :, 0], noise_mw)
+        rough = self._locator.locate_in_band(soundings, band, noise_mw)
+        combined = self._locator.combine(soundings, band, rough.range_m, rough.theta_1)
+        found = self.locate(combined, noise_mw / band.subcarriers)
+        return replace(found, poor_fit=found.poor_fit | rough.poor_fit)
+
     @cached_property
-    def _locator(self) -> Locator:
+    def _locator(self) -> WidebandLocator:
         return locator(SearchRegion.of(self.setup))
 
 
@@ -66,6 +78,11 @@ class MaximumLikelihood(AodEstimator):
 
     def locate(self, soundings: Complex, noise_mw: float) -> Location:
         return self._locator.locate(soundings, noise_mw)
+
+    def locate_in_band(self, soundings: Complex, noise_mw: float) -> Location:
+        if self.setup.search == "refined" and self.setup.band.subcarriers > 1:
+            return self._locator.locate_in_band(soundings, self.setup.band, noise_mw)
+        return super().locate_in_band(soundings, noise_mw)
 
 
 def from_function(function: AodFunction) -> type[AodEstimator]:
@@ -77,9 +94,9 @@ def from_function(function: AodFunction) -> type[AodEstimator]:
 
 
 @lru_cache(maxsize=2)
-def locator(region: SearchRegion) -> Locator:
+def locator(region: SearchRegion) -> WidebandLocator:
     """The search. UEs, batches and points share its tables, which are slow to build."""
-    return Locator(np.array(region.offsets_m), *region[1:])
+    return WidebandLocator(np.array(region.offsets_m), *region[1:])
 
 
 def check_search(setup: Setup) -> None:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from nearfield.geometry import Pose
 from nearfield.units import Complex, Orientation, Real
 from protocol.errors import InputError
 from protocol.plugins import Plugin, blamed, register
 from protocol.setup import Setup
 from ue_node.estimation.orientation import estimate_orientation
+from ue_node.estimation.wideband import combine_at_pose, combine_without_pose
 
 
 class OrientationEstimator(Plugin):
@@ -38,6 +40,22 @@ class OrientationEstimator(Plugin):
             if angles.shape != (len(csi_rs), 2) or not np.isfinite(angles).all():
                 raise InputError(f"it gave {angles[0]}, not an azimuth and an elevation in radians")
         return angles[:, 0], angles[:, 1]
+
+    def orient_in_band(
+        self, csi_rs: Complex, port_offsets_m: Real, range_m: Real, theta_1: Real
+    ) -> tuple[Real, Real]:
+        """As `orient`, from every subcarrier, (B, F, N, ports). `orient` gets them combined.
+
+        The delays across the UE's array depend on its orientation, so a wide band takes two passes.
+        """
+        setup, place = self.setup, (port_offsets_m, range_m, theta_1)
+        angles = self.orient(combine_without_pose(csi_rs, setup.band, port_offsets_m), *place)
+        if setup.band.subcarriers == 1:
+            return angles
+        arrays = setup.ue_offsets_m, port_offsets_m, setup.dl_wavelength_m
+        poses = Pose(range_m, theta_1, *angles)
+        combined = combine_at_pose(csi_rs, setup.band, poses, *arrays, self.gain_per_port)
+        return self.orient(combined, *place)
 
 
 @register("maximum-likelihood")

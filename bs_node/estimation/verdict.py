@@ -18,7 +18,7 @@ _MIN_NOISE = 1e-12
 def relative_noise(total_mw: float, noise_mw: float, antennas: int) -> float:
     """The noise variance over an observation's mean power, which is infinite for silence."""
     received_mw = total_mw / antennas
-    return _noise_mw(noise_mw, received_mw) / received_mw if received_mw else math.inf
+    return noise_floor_mw(noise_mw, received_mw) / received_mw if received_mw else math.inf
 
 
 def margin_of(lead: float, noise: float, antennas: int) -> float:
@@ -30,15 +30,16 @@ def residual_of(
     total_mw: float, fit_mw: float, noise_mw: float, soundings: int, antennas: int
 ) -> float:
     """The energy that a fit leaves, over what noise alone would leave on average."""
-    noise_mw = _noise_mw(noise_mw, total_mw / (soundings * antennas))
+    noise_mw = noise_floor_mw(noise_mw, total_mw / (soundings * antennas))
     return max(total_mw - fit_mw, 0.0) / (_freedom(soundings, antennas) * noise_mw)
 
 
-def residual_limit(soundings: int, antennas: int) -> float:
-    """The residual above which a fit is poor. Noise leaves a gamma variable."""
+def residual_limit(soundings: int, antennas: int, residuals: int = 1) -> float:
+    """Above this, the largest of some residuals shows a poor fit. Noise leaves gamma variables."""
+    deviations = math.sqrt(_POOR_DEVIATIONS**2 + 2 * math.log(residuals))
     # Wilson and Hilferty: its cube root is nearly normal, with this variance.
     variance = 1 / (9 * _freedom(soundings, antennas))
-    return max(float((1 - variance + _POOR_DEVIATIONS * variance**0.5) ** 3), _MIN_POOR_RESIDUAL)
+    return max(float((1 - variance + deviations * variance**0.5) ** 3), _MIN_POOR_RESIDUAL)
 
 
 def _freedom(soundings: int, antennas: int) -> int:
@@ -46,5 +47,6 @@ def _freedom(soundings: int, antennas: int) -> int:
     return max(soundings * (antennas - 1) - 1, 1)
 
 
-def _noise_mw(noise_mw: float, received_mw: float) -> float:
+def noise_floor_mw(noise_mw: float, received_mw: float) -> float:
+    """The noise variance, held above what rounding leaves of this received power."""
     return max(noise_mw, _MIN_NOISE * received_mw, TINY)

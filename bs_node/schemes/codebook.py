@@ -14,6 +14,7 @@ class CodebookScheme(Codebook, BsScheme):
 
     def reconstruct(self, round: BsRound) -> Csi:
         at_ports = self.read_precoder(round.feedback)
-        precoder = np.zeros((len(self.setup.bs_offsets_m), at_ports.shape[1]), np.complex128)
-        precoder[np.array(self.setup.ports) - 1] = at_ports
+        *band, _, layers = at_ports.shape
+        precoder = np.zeros((*band, len(self.setup.bs_offsets_m), layers), np.complex128)
+        precoder[..., np.array(self.setup.ports) - 1, :] = at_ports
         return Csi(precoder=precoder)

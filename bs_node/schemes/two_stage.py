@@ -43,8 +43,8 @@ class TwoStage(BsScheme):
         check_search(setup)
 
     def downlink_batch(self, rounds: Sequence[BsRound]) -> list[Downlink]:
-        soundings = np.array([each.srs for each in rounds])
-        found: Location = self.reuse(self.estimator.locate, soundings, rounds[0].noise_mw)
+        soundings = np.array([each.wideband_srs for each in rounds])
+        found: Location = self.reuse(self.estimator.locate_in_band, soundings, rounds[0].noise_mw)
         codes = self.codec.encode_aods(found.range_m, found.theta_1)
         columns = found.range_m, found.theta_1, codes, found.ambiguous, found.poor_fit
         widths = self.codec.config.aod_bits

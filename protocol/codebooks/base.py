@@ -26,7 +26,7 @@ class Codebook(Half):
         return int(min(self.options.max_rank, len(self.setup.ue_offsets_m), len(self.setup.ports)))
 
     def read_precoder(self, bits: BitReader) -> Complex:
-        """The precoder (P, layers) that the feedback stands for, with columns of norm 1."""
+        """The precoder (P, layers) or (F, P, layers) of the feedback, with columns of norm 1."""
         raise NotImplementedError
 
 

@@ -18,8 +18,8 @@ def dft_beams(ports: int, oversampling: int, indices: Sequence[int]) -> Complex:
 
 
 def dft_gains(channel: Complex, oversampling: int) -> Complex:
-    """A channel (S, P) times every beam, (S, oversampling · P)."""
-    ports = channel.shape[1]
+    """A channel (..., P) times every beam, (..., oversampling · P)."""
+    ports = channel.shape[-1]
     return np.asarray(np.fft.ifft(channel, oversampling * ports, norm="forward") / np.sqrt(ports))
 
 

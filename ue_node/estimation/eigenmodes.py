@@ -4,12 +4,15 @@ import math
 
 import numpy as np
 
+from nearfield.batch import Index, energy
 from nearfield.units import Complex
 
 _MARGIN = 1.05
 """Over the edge of the singular values of noise alone, which holds for large matrices."""
 _DEVIATIONS = 1.7
 """A DFT beam is occupied if its power is so many standard deviations above that of noise."""
+_MAX_TAPS = 64
+"""Of a channel's delays, only the strongest are kept, so that the work grows linearly with F."""
 
 
 def significant_modes(estimate: Complex, variance: float) -> tuple[Complex, int]:
@@ -30,6 +33,30 @@ def significant_modes(estimate: Complex, variance: float) -> tuple[Complex, int]
     if len(within := _shrunk(beams * occupied, variance, int(occupied.sum()))) > len(modes):
         modes = np.fft.ifft(within, norm="ortho")
     return modes, len(modes)
+
+
+def significant_modes_in_band(
+    estimate: Complex, variance: float, subcarriers: Index
+) -> tuple[Complex, int]:
+    """The modes (K, S, P) on K of the subcarriers of an estimate (F, N, P), and the highest rank.
+
+    A few paths span few of the F dimensions of frequency, whatever their common delay. Dropping
+    the other dimensions drops their noise, so every subcarrier adds to those that are asked for.
+    """
+    count, *shape = estimate.shape
+    taps = np.fft.ifft(estimate.reshape(count, -1), axis=0, norm="ortho")
+    delays = np.argsort(-energy(taps), kind="stable")[:_MAX_TAPS]
+    taps = taps[delays]
+    squares, vectors = np.linalg.eigh(taps @ taps.conj().T)
+    edge = _MARGIN**2 * variance * (math.sqrt(len(taps)) + math.sqrt(taps.shape[1])) ** 2
+    basis = vectors[:, squares >= min(edge, squares[-1])]
+    rows = np.exp(-2j * np.pi / count * np.outer(subcarriers, delays)) @ basis / math.sqrt(count)
+    denoised = (rows @ (basis.conj().T @ taps)).reshape(-1, *shape)
+    found = list(map(significant_modes, denoised, variance * energy(rows)))
+    modes = np.zeros((len(found), max(len(own) for own, _ in found), shape[1]), np.complex128)
+    for padded, (own, _) in zip(modes, found, strict=True):
+        padded[: len(own)] = own
+    return modes, max(rank for _, rank in found)
 
 
 def _shrunk(matrix: Complex, variance: float, columns: int) -> Complex:

@@ -23,8 +23,9 @@ class Polar(PolarCodebook, CodebookScheme):
     def choose(self, channel: Complex, max_rank: int) -> Fields:
         # Candidates are the beams that lie most within the modes which are worth power. By gain
         # alone, the strongest mode's beams would crowd out those that further layers need.
-        strengths = np.vecdot(channel, channel).real[:, None] / max_rank
-        weighted = channel[: self.max_rank] / np.sqrt(1 + strengths[: self.max_rank])
+        strengths = np.vecdot(channel, channel).real[..., None] / max_rank
+        weighted = (channel / np.sqrt(1 + strengths))[..., : self.max_rank, :]
+        weighted = weighted.reshape(-1, channel.shape[-1])
         weighted = (weighted / np.linalg.norm(weighted)).astype(np.complex64)
         table = _table(self.grid)
         parts = (table @ weighted.T).view(np.float32)

@@ -22,8 +22,8 @@ class TwoStage(UeScheme):
         rounds[0].require_ports(2)
         aod_codes = np.array([r.downlink.read_all(config.aod_bits) for r in rounds], np.uint64)
         angles = self.reuse(
-            self.estimator.orient,
-            np.array([each.csi_rs for each in rounds]),
+            self.estimator.orient_in_band,
+            np.array([each.wideband_csi_rs for each in rounds]),
             rounds[0].port_offsets_m,
             *codec.decode_aods(aod_codes),
             key=(codec.fitted_orientation, codec.gain_per_port),
