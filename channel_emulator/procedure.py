@@ -3,6 +3,7 @@
 from channel_emulator.control import Control
 from channel_emulator.routing.feed import Feed
 from channel_emulator.routing.members import AttachedUe
+from channel_emulator.routing.pause import Pause
 from channel_emulator.routing.registry import Registry
 from channel_emulator.routing.relay import Relay
 from channel_emulator.routing.rounds import Rounds
@@ -65,10 +66,11 @@ class ChannelProcedure(Procedure):
         self._relay = Relay(
             self, self._registry, self._rounds, self._feed, settings.channel.faults, settings.seed
         )
+        self._pause = Pause(self, self._registry, self._relay, self._refuse)
         text = settings.model_dump_json(exclude_none=True)
         if len(text.encode()) > limits.MAX_TEXT_LENGTH:
             text = settings.model_dump_json(exclude_none=True, exclude={"ue_poses"})
-        self._control = Control(self, self._registry, self._relay, world, text)
+        self._control = Control(self, self._registry, self._relay, self._pause, world, text)
         self._started_at: float | None = None
 
     @property
@@ -102,6 +104,8 @@ class ChannelProcedure(Procedure):
             self.counters[given.name] += 1
             if given is DISCONNECTED:  # ZeroMQ does not say whose, so ask them all soon.
                 self._registry.ping_at = min(self._registry.ping_at, now + 0.05)
+        while self._registry.left:
+            self._pause.forget(self._registry.left.pop(0), now)
         while self._registry.admitted:
             self._tap_attach(self._registry.admitted.pop(0), now)
 
@@ -143,7 +147,7 @@ class ChannelProcedure(Procedure):
     def _dispatch(self, message: Message, given: Received, role: Role, now: float) -> None:
         peer = given.peer
         if isinstance(message, AirMessage):
-            self._relay.forward(message, given.frame, role, self._ue(message, peer, role), now)
+            self._pause.forward(message, given.frame, role, self._ue(message, peer, role), now)
         elif isinstance(message, Estimate):
             self._rounds.keep(message, self._ue(message, peer, role))
         elif isinstance(message, RoundEnd) and self._feed.holds_rounds:
@@ -154,13 +158,13 @@ class ChannelProcedure(Procedure):
                 RoundClosed(ue=message.ue, session=message.session, round=message.round), peer
             )
         elif isinstance(message, Reject) and message.ue is not None and role != "operator":
-            self._relay.forward(message, given.frame, role, self._ue(message, peer, role), now)
+            self._pause.forward(message, given.frame, role, self._ue(message, peer, role), now)
         elif isinstance(message, Reject):
             self.complain("rejects_received", f"a {role} refused a frame: {message.reason}")
         elif isinstance(message, FeedAck):
             self._feed.confirm(peer, message.received_bytes)
         elif isinstance(message, Command):
-            self.send(self._control.apply(message, now - (self._started_at or 0.0)), peer)
+            self.send(self._control.apply(message, now, now - (self._started_at or 0.0)), peer)
         elif isinstance(message, Detach) and message.ue is not None:
             self._registry.detach_ue(peer, message.ue)
         else:

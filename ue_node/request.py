@@ -32,6 +32,7 @@ class Request:
         self._due_at = now
         """When that wait is over."""
         self._attempt = 0
+        self._was_paused = False
         self._sent_at: dict[int, float] = {}
         self._send(now)
 
@@ -65,7 +66,7 @@ class Request:
 
     def answered(self, answer: AirMessage, now: float) -> None:
         """Learn the round trip from the message that completes the answer."""
-        if answer.attempt in self._sent_at:
+        if answer.attempt in self._sent_at and not self._was_paused:
             first = next(iter(self._sent_at))
             self._timer.measure(now - self._sent_at[answer.attempt], answer.attempt != first)
 
@@ -76,9 +77,13 @@ class Request:
         self._left_s = self._timeout_s
         self.deadline = self._due_at = now + NO_BS_RETRY_S
 
-    def extend(self) -> None:
-        """The request is in the queue of a working or paused BS, so its time starts anew."""
+    def extend(self, paused: bool = False) -> None:
+        """The request is in the queue of a working or stopped BS, so its time starts anew.
+
+        If an operator has `paused` the network, the wait says nothing about the round trip either.
+        """
         self._left_s = self._timeout_s
+        self._was_paused |= paused
 
     def _send(self, now: float) -> None:
         if not isinstance(self.message, AirMessage):

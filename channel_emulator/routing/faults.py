@@ -69,7 +69,7 @@ class DelayLine:
 
     def due(self, now: float) -> Iterator[RelayedMessage]:
         """Take out those whose time has come."""
-        while self.deadline <= now:
+        while self._heap and self.deadline <= now:
             relayed = heapq.heappop(self._heap)[2]
             self._bytes -= relayed.weight
             yield relayed

@@ -45,6 +45,10 @@ class AttachedUe:
     waiting: Waiting = field(default_factory=dict)
     scheme: str | None = None
     """From its latest `resource_config`."""
+    was_located: bool = False
+    """Whether the BS's latest estimate of it had a pose."""
+    lost_message: bool = False
+    """Whether its latest request, or a part of the answer, is known to be lost."""
     rounds_ok: int = 0
     rounds_failed: int = 0
     noise_dbm: float | None = None

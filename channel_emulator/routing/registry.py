@@ -12,7 +12,7 @@ from protocol import limits
 from protocol.errors import PeerError
 from protocol.link.sockets import HEARTBEAT_S, HEARTBEAT_TIMEOUT_S
 from protocol.messages import AttachBs, Attached, AttachUe, Departed, Ping, Reject
-from protocol.messages.attachment import PLUGINS, TIME, WIDEBAND
+from protocol.messages.attachment import FEATURES
 from protocol.messages.base import Role
 from protocol.procedure import Procedure
 
@@ -50,6 +50,8 @@ class Registry:
         self.ping_at = 0.0
         self.admitted: list[AttachBs | AttachUe] = []
         """New or changed radios, until the procedure has announced them."""
+        self.left: list[AttachedBs | AttachedUe] = []
+        """Radios that are gone or replaced, until the procedure has dropped what it holds."""
         self._node, self._token = node, token
         self._connections: dict[bytes, _Connection] = {}
         self._claims: dict[tuple[bytes, str | None], _Claim] = {}
@@ -103,7 +105,7 @@ class Registry:
             channel=self._token,
             noise_dbm=noise_dbm,
             answers_ping=True,
-            features=(PLUGINS, TIME, WIDEBAND),
+            features=FEATURES,
         )
         self._node.send(answer, radio.peer)
 
@@ -140,6 +142,7 @@ class Registry:
                 self._remove_ue(name)
             del self._connections[peer]
         if self.bs is not None and self.bs.peer == peer:
+            self.left.append(self.bs)
             self.bs = None
             self._node.note("the BS left")
         for key in [key for key, claim in self._claims.items() if claim.holder == peer]:
@@ -162,6 +165,7 @@ class Registry:
     def _admit(self, peer: bytes, attach: AttachBs | AttachUe) -> None:
         if isinstance(attach, AttachBs):
             self._connect(peer, "bs")
+            self.left += [self.bs] if self.bs else []
             self.bs = AttachedBs(peer, attach)
             for ue in self.ues.values():
                 # The new BS may have another array, so an open round begins afresh.
@@ -198,6 +202,7 @@ class Registry:
 
     def _remove_ue(self, name: str) -> None:
         ue = self.ues.pop(name)
+        self.left.append(ue)
         self._connections[ue.peer].ues.discard(name)
         if not ue.round.closed:
             self._node.counters["rounds_abandoned"] += 1

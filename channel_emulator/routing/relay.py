@@ -45,9 +45,15 @@ class Relay:
         self._seed = seed
 
     def forward(
-        self, message: AirMessage | Reject, frame: bytes, source: Party, ue: AttachedUe, now: float
+        self,
+        message: AirMessage | Reject,
+        frame: bytes,
+        source: Party,
+        ue: AttachedUe,
+        now: float,
+        at_once: bool = False,
     ) -> None:
-        """Send a message on its way. Raises `PeerError` to refuse it."""
+        """Send a message on. `at_once` skips the delay. Raises `PeerError` to refuse it."""
         bs = self._registry.bs
         if bs is None:
             raise PeerError("no_bs", "no BS is attached")
@@ -66,16 +72,14 @@ class Relay:
         if isinstance(message, Stamped):
             received = self._rounds.as_received(message, frame, ue, bs)
         attach = ue.attach
-        self._launch(
-            RelayedMessage(source, attach.ue, attach.session, frame, received, now, request),
-            ue,
-            now,
-        )
+        ue.lost_message &= request is None
+        relayed = RelayedMessage(source, attach.ue, attach.session, frame, received, now, request)
+        self._launch(relayed, ue, now, at_once)
 
     def on_timer(self, now: float) -> None:
         """Deliver the delayed messages that are due."""
         for relayed in self.delayed.due(now):
-            self._deliver(relayed, now)
+            self.deliver(relayed, now)
 
     def _count(self, message: RoundMessage, size: int, ue: AttachedUe, bs: AttachedBs) -> None:
         if message.sender == "ue":
@@ -96,24 +100,25 @@ class Relay:
             case CsiRs():
                 current.csi_rs_uses = message.samples.shape[1]
 
-    def _launch(self, relayed: RelayedMessage, ue: AttachedUe, now: float) -> None:
+    def _launch(self, relayed: RelayedMessage, ue: AttachedUe, now: float, at_once: bool) -> None:
         faults = self.faults
         if not (faults.loss or faults.duplicate or faults.delay_ms or faults.jitter_ms):
-            self._deliver(relayed, now)
+            self.deliver(relayed, now)
             return
         ue.fault_draws = ue.fault_draws or generator(self._seed, relayed.ue, 0, "faults")
         delays_s = sorted(draw_delays(faults, ue.fault_draws))
         if not delays_s:
+            ue.lost_message = True
             self._settle(relayed, "lost", "lost", now)
         for index, delay_s in enumerate(delays_s):
             copy = replace(relayed, is_copy=index > 0)
-            if delay_s == 0:
-                self._deliver(copy, now)
+            if delay_s == 0 or at_once:
+                self.deliver(copy, now)
             elif not self.delayed.hold(copy, now + delay_s):
-                reason = "too many messages are being delayed"
-                self._settle(copy, "lost", "dropped_delay_full", now, reason=reason)
+                self.drop(copy, "dropped_delay_full", "too many messages are being delayed", now)
 
-    def _deliver(self, relayed: RelayedMessage, now: float) -> None:
+    def deliver(self, relayed: RelayedMessage, now: float) -> None:
+        """Hand its receiver a message that has met the channel and the faults."""
         ue, bs = self._registry.ues.get(relayed.ue), self._registry.bs
         if ue is not None and ue.attach.session == relayed.session:
             receiver = ue if relayed.target == "ue" else bs
@@ -125,7 +130,11 @@ class Relay:
                 self._settle(relayed, outcome, outcome, now, received=relayed.received)
                 return
         reason = "its sender or receiver left while it was delayed"
-        self._settle(relayed, "lost", "dropped_peer_left", now, reason=reason)
+        self.drop(relayed, "dropped_peer_left", reason, now)
+
+    def drop(self, relayed: RelayedMessage, counter: str, reason: str, now: float) -> None:
+        """Count and tap a message that is lost, though not by a fault of the link."""
+        self._settle(relayed, "lost", counter, now, reason=reason)
 
     def _settle(
         self, relayed: RelayedMessage, outcome: Outcome, counter: str, now: float, **details: Any

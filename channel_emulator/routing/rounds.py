@@ -109,7 +109,7 @@ class Rounds:
             raise PeerError("bad_message", str(error)) from None
         if _matrix_bytes(estimate, truth) > _MATRIX_BYTES:
             raise PeerError("too_large", "the true and the estimated matrix exceed one report")
-        ue.round.estimate = estimate
+        ue.round.estimate, ue.was_located = estimate, estimate.pose is not None
 
     def close(self, ending: RoundEnd, ue: AttachedUe) -> None:
         """Report a round, once."""

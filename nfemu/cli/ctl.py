@@ -1,14 +1,19 @@
 """`nfemu ctl`."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from nfemu.cli.options import Json, show
+from nfemu.cli.options import Json, show, tell
 from protocol.errors import InputError
 from protocol.link.address import DEFAULT_ADDRESS
+from protocol.text import printable
+
+if TYPE_CHECKING:
+    from protocol.messages import Status
 
 ctl = typer.Typer(rich_markup_mode=None)
 
@@ -37,7 +42,8 @@ def _ctl(
 ) -> None:
     """Show or steer a running network.
 
-    Each subcommand prints the status after it. Changes last until the channel emulator restarts.
+    Each subcommand but step prints the status after it. Changes last until the channel emulator
+    restarts.
     """
     context.obj = channel, key, as_json
     if context.invoked_subcommand is None:
@@ -48,7 +54,7 @@ def _ctl(
 def status(
     context: typer.Context, channel: _Channel = None, key: _Key = None, as_json: Json = False
 ) -> None:
-    """Show the attached nodes, the faults and the counters."""
+    """Show the attached nodes, the faults, a pause, the moves and the counters."""
     _command(context, (channel, key, as_json), "get_status")
 
 
@@ -60,19 +66,67 @@ def move(
     theta_1_deg: Annotated[str | None, _spread("Direction from the BS")] = None,
     azimuth_deg: Annotated[str | None, _spread("Azimuth of its array")] = None,
     elevation_deg: Annotated[str | None, _spread("Elevation of its array")] = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Undo all moves of this UE.")] = False,
+    walk: Annotated[
+        bool, typer.Option("--walk", help="Let it walk on from where it was put.")
+    ] = False,
     channel: _Channel = None,
     key: _Key = None,
     as_json: Json = False,
 ) -> None:
-    """Move or turn a UE, from its next round on."""
-    given = _given(
-        range_m=range_m,
-        theta_1_deg=theta_1_deg,
-        azimuth_deg=azimuth_deg,
-        elevation_deg=elevation_deg,
-    )
-    pose = {name: _ends(name, text) for name, text in given.items()}
-    _command(context, (channel, key, as_json), "move", ue=ue, pose=pose)
+    """Move or turn a UE from its next round on, or undo that.
+
+    It warns of a pose outside the region that the BS and the UE search.
+    """
+    from nfemu.display.status import pose_text
+
+    keys = {
+        "range_m": range_m,
+        "theta_1_deg": theta_1_deg,
+        "azimuth_deg": azimuth_deg,
+        "elevation_deg": elevation_deg,
+    }
+    given = _given(**keys, undo=undo or None, walk=walk or None)
+    own = channel, key, as_json
+    if not (undo or walk):
+        pose = {name: _ends(name, text) for name, text in given.items()}
+        text = f"From its next round on, {ue} has {pose_text(pose)}. --undo takes that back."
+        _command(context, own, "move", lambda _: text, ue=ue, pose=pose)
+    elif len(given) > 1:
+        raise InputError("--undo, --walk and a pose exclude each other")
+    else:
+        _command(context, own, "release", lambda now: _released(now, ue, walk), ue=ue, walk=walk)
+
+
+@ctl.command()
+def pause(
+    context: typer.Context, channel: _Channel = None, key: _Key = None, as_json: Json = False
+) -> None:
+    """Hold all BS-UE messages. No round fails, however long that lasts."""
+    text = "Paused. `nfemu ctl step` lets one message through, and `nfemu ctl resume` all."
+    _command(context, (channel, key, as_json), "pause", lambda _: text)
+
+
+@ctl.command()
+def step(
+    context: typer.Context,
+    ue: Annotated[
+        str | None, typer.Argument(metavar="[UE]", help="From or to this UE. Default: any.")
+    ] = None,
+    channel: _Channel = None,
+    key: _Key = None,
+    as_json: Json = False,
+) -> None:
+    """Let the oldest held message through. A running network is paused first."""
+    _command(context, (channel, key, as_json), "step", lambda now: _stepped(now, ue), ue=ue)
+
+
+@ctl.command()
+def resume(
+    context: typer.Context, channel: _Channel = None, key: _Key = None, as_json: Json = False
+) -> None:
+    """End a pause."""
+    _command(context, (channel, key, as_json), "resume", lambda _: "Running.")
 
 
 @ctl.command()
@@ -126,11 +180,38 @@ def _ends(name: str, text: str) -> float | tuple[float, ...]:
     return ends if len(ends) == 2 else ends[0]
 
 
-def _command(context: typer.Context, own: tuple[Any, ...], kind: str, **fields: Any) -> None:
+def _released(answer: "Status", ue: str, walk: bool) -> str:
+    settings = json.loads(answer.settings or "{}")
+    if walk and "motion" in settings.get("channel", {}):
+        return f"{ue} walks on from where it is."
+    cause = "The scenario has no [channel.motion] to walk by. " * walk
+    return f"{cause}From its next round on, {ue} has the scenario's poses."
+
+
+def _stepped(answer: "Status", ue: str | None) -> str:
+    if answer.stepped_ue is None:
+        return f"Paused. No message{f' of {ue}' if ue else ''} is held yet."
+    return f"Let through: {answer.stepped_type} of {answer.stepped_ue}."
+
+
+def _command(
+    context: typer.Context,
+    own: tuple[Any, ...],
+    kind: str,
+    confirmation: Callable[["Status"], str] | None = None,
+    /,
+    **fields: Any,
+) -> None:
     from nfemu.display.status import status_dict, status_text
     from nfemu.network.operator import Operator
 
     channel, key, as_json = (mine or outer for mine, outer in zip(own, context.obj, strict=True))
     with Operator(channel, key) as operator:
         answer = operator.command(kind, **fields)
-    show(json.dumps(status_dict(answer)) if as_json else status_text(answer))
+    if as_json:
+        show(json.dumps(status_dict(answer)))
+    else:
+        parts = [printable(confirmation(answer))] if confirmation else []
+        show("\n\n".join(parts if kind == "step" else [*parts, status_text(answer)]))
+    for text in answer.warnings:
+        tell("warning", text)

@@ -1,7 +1,9 @@
 """A network's status, for people and for programs."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from channel_emulator.settings import Spread
 from nfemu.display.table import table
 from protocol.messages import Status
 
@@ -10,19 +12,42 @@ _MOST_UES = 40
 
 def status_dict(status: Status) -> dict[str, Any]:
     """As `nfemu ctl --json` prints it."""
-    names = "name", "antennas", "noise_dbm", "rounds_ok", "rounds_failed"
-    columns = status.ue_antennas, status.ue_noise_dbm, status.rounds_ok, status.rounds_failed
+    count, moves = len(status.ues), status.moves
+    columns = {
+        "name": status.ues,
+        "antennas": status.ue_antennas,
+        "noise_dbm": status.ue_noise_dbm,
+        "rounds_ok": status.rounds_ok,
+        "rounds_failed": status.rounds_failed,
+        "held": status.held or [0] * count,
+        "next": [kind or None for kind in status.held_next or [""] * count],
+        "moved": [moves.get(name) for name in status.ues],
+    }
     bs = {"antennas": status.bs_antennas, "noise_dbm": status.bs_noise_dbm}
+    stepped = {"ue": status.stepped_ue, "type": status.stepped_type}
     return {
         "uptime_s": status.uptime_s,
         "bs": bs if status.bs_antennas else None,
         "ues": [
-            dict(zip(names, row, strict=True)) for row in zip(status.ues, *columns, strict=True)
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ],
         "operators": status.operators,
         "faults": status.faults,
         "counters": status.counters,
+        "paused": bool(status.paused),
+        "stepped": stepped if status.stepped_ue else None,
+        "warnings": list(status.warnings),
     }
+
+
+def pose_text(pose: Mapping[str, Spread]) -> str:
+    """Keys of [channel.pose], such as "range 4 m, azimuth 30 to 60 deg"."""
+    parts = []
+    for key, value in pose.items():
+        name, _, unit = key.rpartition("_")
+        ends = value if isinstance(value, tuple) else (value,)
+        parts.append(f"{name} {' to '.join(f'{end:g}' for end in ends)} {unit}")
+    return ", ".join(parts)
 
 
 def status_text(status: Status) -> str:
@@ -35,11 +60,23 @@ def status_text(status: Status) -> str:
         ["operators", str(status.operators)],
         ["faults", ", ".join(f"{name} {value:g}" for name, value in status.faults.items())],
     ]
+    if status.paused:
+        head.append(["paused", f"messages held: {sum(status.held or ())}"])
     parts = [table(head, "<<")]
     if status.ues:
-        rows = [list(map(str, ue.values())) for ue in status_dict(status)["ues"][:_MOST_UES]]
-        more = f"\n... and {len(status.ues) - _MOST_UES} more" * (len(status.ues) > _MOST_UES)
-        header = ["ue", "antennas", "noise dBm", "ok", "failed"]
-        parts.append(table([header, *rows], "<>>>>") + more)
+        keys = ["name", "antennas", "noise_dbm", "rounds_ok", "rounds_failed"]
+        keys += ["held", "next"] if status.paused else []
+        ues = status_dict(status)["ues"]
+        rows = [["-" if ue[key] is None else str(ue[key]) for key in keys] for ue in ues]
+        header = ["ue", "antennas", "noise dBm", "ok", "failed", "held", "next"]
+        parts.append(_some(header[: len(keys)], rows, "<>>>>><"[: len(keys)]))
+    if moves := status.moves:
+        rows = [[name, pose_text(pose)] for name, pose in moves.items()]
+        parts.append(_some(["moved", "to"], rows, "<<"))
     counters = [[name, str(count)] for name, count in status.counters.items()]
     return "\n\n".join([*parts, table([["counter", ""], *counters], "<>")])
+
+
+def _some(header: list[str], rows: list[list[str]], align: str) -> str:
+    more = f"\n... and {len(rows) - _MOST_UES} more" * (len(rows) > _MOST_UES)
+    return table([header, *rows[:_MOST_UES]], align) + more

@@ -87,7 +87,7 @@ class Operator:
         except ValidationError as error:
             raise InputError(in_words(error)) from None
         self._answer, end = None, self.now() + self._timeout_s
-        # Every command can be repeated without harm, so a reconnection needs no care.
+        # The same frame can be repeated without harm, so a reconnection needs no care.
         while self._answer is None:
             if not self._wait(lambda: self._watcher.attached, end - self.now()):
                 break

@@ -96,6 +96,9 @@ class Watcher(SoleClient):
             isinstance(message, Reject) and message.code == "bad_command"
         ):
             self.emit(message)
+        elif isinstance(message, Reject) and message.code == "unknown_type":
+            too_old = f"the channel emulator at {self.address} is too old for this command"
+            self.emit(Reject(code="bad_command", reason=f"{too_old}; upgrade it"))
         else:
             super()._on_message(message, size, now)
 

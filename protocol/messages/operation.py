@@ -1,15 +1,16 @@
 """Messages between an operator and the channel emulator: the truth, the traffic, and steering."""
 
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import Field
+from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
 from protocol.messages.attachment import Attach, SettingsText
-from protocol.messages.base import Count, Message, Reason, Token, Word
+from protocol.messages.base import Count, Message, Reason, Token, Word, new_token
 from protocol.model import Dbm, Name
 
 Party: TypeAlias = Literal["bs", "ue", "channel", "operator", "unknown"]
 Outcome: TypeAlias = Literal["delivered", "duplicated", "lost", "refused"]
+Spreads: TypeAlias = dict[str, float | tuple[float, float]]
 
 FEED_WINDOW_BYTES = 2**19
 """The channel emulator holds back a feed while this much of it is unconfirmed."""
@@ -105,7 +106,7 @@ class Move(Command):
 
     type: Literal["move"] = "move"
     ue: Name = Field(description="The UE.")
-    pose: dict[str, float | tuple[float, float]] = Field(description="Keys of `[channel.pose]`.")
+    pose: Spreads = Field(description="Keys of `[channel.pose]`.")
 
 
 class SetNoise(Command):
@@ -124,6 +125,42 @@ class SetFaults(Command):
     faults: dict[str, float] = Field(description="Keys of `[channel.faults]`.")
 
 
+class Release(Command):
+    """Undoes all moves of a UE, from its next round on."""
+
+    type: Literal["release"] = "release"
+    ue: Name = Field(description="The UE.")
+    walk: bool = Field(
+        default=False, description="Under `[channel.motion]`: walk on from where it was put."
+    )
+
+
+class Pause(Command):
+    """Holds all BS-UE messages, until `step` or `resume` lets them through."""
+
+    type: Literal["pause"] = "pause"
+
+
+class SingleStep(Command):
+    """Pauses, if need be, and lets the oldest held message through."""
+
+    type: Literal["step"] = "step"
+    ue: Name | None = Field(
+        default=None, description="A message from or to this UE; absent for any."
+    )
+    token: Token = Field(
+        default_factory=new_token,
+        description="Random. A repeat of the command has the same, and lets nothing more through.",
+    )
+
+
+class Resume(Command):
+    """Ends a pause."""
+
+    type: Literal["resume"] = "resume"
+
+
+_POSE = TypeAdapter(Spreads, config=ConfigDict(allow_inf_nan=False, defer_build=True))
 Counts = Annotated[tuple[Count, ...], Field(description="One per entry of `ues`.")]
 
 
@@ -146,3 +183,38 @@ class Status(Message):
     settings: SettingsText | None = Field(
         default=None, description="The channel emulator's scenario sections, as JSON."
     )
+    paused: bool | None = Field(default=None, description="Absent if it cannot be paused.")
+    held: tuple[Count, ...] | None = Field(
+        default=None, description="Per entry of `ues`: the messages from and to it that are held."
+    )
+    held_next: tuple[str, ...] | None = Field(
+        default=None, description="Per entry of `ues`: the `type` of the oldest, or empty."
+    )
+    stepped_ue: Name | None = Field(
+        default=None, description="After a `step`: the UE whose message was let through, if any."
+    )
+    stepped_type: Word | None = Field(default=None, description="That message's `type`.")
+    moved_ues: tuple[Name, ...] = Field(
+        default=(), description="The UEs that an operator has moved, attached or not."
+    )
+    moved_to: tuple[Reason, ...] = Field(
+        default=(), description="Per entry of `moved_ues`: the keys that were set, as JSON."
+    )
+    warnings: tuple[Reason, ...] = Field(default=(), description="About the command.")
+
+    @property
+    def moves(self) -> dict[str, Spreads]:
+        """The keys of [channel.pose] that an operator has set, by UE."""
+        return dict(zip(self.moved_ues, map(_POSE.validate_json, self.moved_to), strict=True))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        columns = self.ue_antennas, self.ue_noise_dbm, self.rounds_ok, self.rounds_failed
+        optional = [each for each in (self.held, self.held_next) if each is not None]
+        if any(len(column) != len(self.ues) for column in (*columns, *optional)):
+            raise ValueError("needs one value for each of ues")
+        try:
+            _ = self.moves
+        except ValueError:
+            raise ValueError("needs a pose as JSON for each of moved_ues") from None
+        return self

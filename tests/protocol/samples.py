@@ -117,6 +117,10 @@ BY_TYPE = {
     "tap": st.builds(m.Tap, sent_s=st.floats(0, 2e9), time_s=st.floats(0, 2e9), size=counts),
     "get_status": st.builds(m.GetStatus, number=counts),
     "move": st.builds(m.Move, number=counts, ue=names, pose=st.just({"range_m": (4.0, 5.0)})),
+    "release": st.builds(m.Release, number=counts, ue=names, walk=st.booleans()),
+    "pause": st.builds(m.Pause, number=counts),
+    "step": st.builds(m.SingleStep, number=counts, ue=st.none() | names, token=tokens),
+    "resume": st.builds(m.Resume, number=counts),
     "set_noise": st.builds(m.SetNoise, number=counts, bs_dbm=dbm),
     "set_faults": st.builds(m.SetFaults, number=counts, faults=st.just({"loss": 0.5})),
     "status": st.builds(
@@ -128,6 +132,11 @@ BY_TYPE = {
         ue_noise_dbm=st.tuples(dbm),
         faults=st.just({"loss": 0.0}),
         counters=st.just({"lost": 3}),
+        paused=st.none() | st.booleans(),
+        held=st.none() | st.tuples(counts),
+        held_next=st.none() | st.just(("srs",)),
+        moved_ues=st.tuples(names),
+        moved_to=st.just(('{"range_m": [4.0, 5.0], "azimuth_deg": 30.0}',)),
     ),
 }
 
