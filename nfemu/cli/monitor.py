@@ -1,9 +1,11 @@
 """`nfemu monitor`."""
 
+from contextlib import ExitStack
 from typing import Annotated
 
 import typer
 
+from nfemu.cli.demo import NoBrowser, WebHost, WebPort, WebToken
 from nfemu.cli.options import (
     Channel,
     HealthPort,
@@ -29,7 +31,22 @@ def monitor(
     plugins: Plugins = None,
     key: Key = None,
     as_json: Json = False,
-    live: Annotated[bool, typer.Option("--table", help="Show a live table, a row per UE.")] = False,
+    live: Annotated[
+        bool, typer.Option("--table", help="Show a live table of each UE's latest rounds.")
+    ] = False,
+    ladder: Annotated[
+        bool, typer.Option("--ladder", help="Show every message as it passes.")
+    ] = False,
+    ue: Annotated[
+        str | None, typer.Option("--ue", metavar="NAME", help="Show the ladder of this UE alone.")
+    ] = None,
+    web: Annotated[
+        bool, typer.Option("--web", help="Serve the live page, and print its address.")
+    ] = False,
+    web_host: WebHost = "127.0.0.1",
+    web_port: WebPort = 0,
+    web_token: WebToken = None,
+    no_browser: NoBrowser = False,
     from_start: Annotated[
         bool, typer.Option("--from-start", help="Begin with the rounds that the network has kept.")
     ] = False,
@@ -51,30 +68,56 @@ def monitor(
     overwrite: Overwrite = False,
     health_port: HealthPort = None,
 ) -> None:
-    """Score a running network's rounds, as they end.
+    """Watch a running network: score its rounds as they end, or show its signaling.
 
     Of a scenario it reads only [rate].
     """
-    from nfemu.display.stream import record_printer
+    from nfemu.display.stream import ladder_printer, record_printer
     from nfemu.network.monitoring import Monitor
     from nfemu.output.files import require_new
     from nfemu.scenario import load_scenario
     from protocol.errors import InputError
     from protocol.keys import load_key
 
-    if as_json and live:
-        raise InputError("--json and --table exclude each other")
+    views = {"--json": as_json, "--table": live, "--ladder": ladder, "--web": web}
+    if len(chosen := [flag for flag, given in views.items() if given]) > 1:
+        raise InputError(f"{' and '.join(chosen)} exclude each other")
+    if ue is not None and not ladder:
+        raise InputError("--ue needs --ladder")
+    if not web and (web_host != "127.0.0.1" or web_port or no_browser):
+        raise InputError("--web-host, --web-port and --no-browser need --web")
+    if web and (from_start or any(x is not None for x in (rounds, timeout, max_nmse_db, trace))):
+        raise InputError(
+            "--web takes none of --from-start, --rounds, --timeout, --max-nmse-db and --trace; "
+            "run a second monitor for those"
+        )
     power_dbm = load_scenario(scenario, overrides or (), node="monitor").rate.power_dbm
     start_log("monitor")
+    if web:
+        from nfemu.live import monitor_web
+
+        monitor_web(
+            channel,
+            key,
+            power_dbm,
+            host=web_host,
+            port=web_port,
+            token=web_token,
+            browser=not no_browser,
+            health_port=health_port,
+        )
+        return
     if trace is not None:  # Before the file is made.
         require_new(trace, overwrite, inputs=[scenario, key])
         connect_address(channel)
         load_key(key, "operator")
-    with (
-        recording(trace, None, overwrite) as writer,
-        record_printer("json" if as_json else "table" if live else "lines") as print_record,
-    ):
-        watch = Monitor(power_dbm, print_record, rounds, timeout, writer)
+    with ExitStack() as stack:
+        writer = stack.enter_context(recording(trace, None, overwrite))
+        print_tap = ladder_printer(ue) if ladder else None
+        print_record = print_tap or stack.enter_context(
+            record_printer("json" if as_json else "table" if live else "lines")
+        )
+        watch = Monitor(power_dbm, print_record, rounds, timeout, writer, print_tap)
         watch.run(channel, key, from_start=from_start, health_port=health_port)
     faults = watch.faults(max_nmse_db)
     for fault in faults:

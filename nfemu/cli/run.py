@@ -1,5 +1,6 @@
 """`nfemu run`."""
 
+import shutil
 import sys
 from collections.abc import Mapping
 from contextlib import ExitStack, nullcontext
@@ -20,6 +21,8 @@ from nfemu.cli.options import (
     tell,
 )
 from nfemu.cli.trace import recording
+from protocol.errors import InputError
+from protocol.text import printable
 
 if TYPE_CHECKING:
     from nfemu.scenario import Scenario
@@ -37,6 +40,9 @@ def run(
     overrides: Overrides = None,
     plugins: Plugins = None,
     as_json: Json = False,
+    ladder: Annotated[
+        bool, typer.Option("--ladder", help="Show every message of every round as it passes.")
+    ] = False,
     trace: TraceOption = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a web page about the run.")
@@ -52,6 +58,8 @@ def run(
     from nfemu.scenario.checks import check_run
     from nfemu.trace.file import Trace
 
+    if as_json and ladder:
+        raise InputError("--json and --ladder exclude each other")
     loaded = load_scenario(scenario, overrides or ())
     roster = loaded.roster(ues)
     for text in check_run(loaded, roster, rounds):
@@ -65,7 +73,7 @@ def run(
         if report and not trace:
             trace = Path(stack.enter_context(TemporaryDirectory()), "run")
         with recording(trace, loaded, overwrite) as writer:
-            failed = _follow(loaded, roster, rounds, as_json, writer)
+            failed = _follow(loaded, roster, rounds, as_json, ladder, writer)
         if report and trace:
             from nfemu.report.page import write_report
 
@@ -78,47 +86,58 @@ def _follow(
     roster: Mapping[str, "UeSettings"],
     rounds: int,
     as_json: bool,
+    ladder: bool,
     writer: "TraceWriter | None",
 ) -> bool:
     """Run the network and print its results. True if a round failed."""
-    from nfemu.display.ladder import MessageDescriber, ladder
+    from nfemu.display.ladder import round_ladder
     from nfemu.display.progress import progress
     from nfemu.display.records import in_full
+    from nfemu.display.stream import ladder_printer
     from nfemu.display.summary import Summary
     from nfemu.network.local import LocalNetwork
     from nfemu.scoring import score
     from protocol.messages import Tap
 
     total = rounds * len(roster)
-    in_detail = total == 1 and not as_json
-    quiet = total == 1 or (as_json and sys.stdout.isatty())
+    in_detail = total == 1 and not (as_json or ladder)
+    quiet = total == 1 or ladder or (as_json and sys.stdout.isatty())
     summary, taps, failed = Summary(), list[Tap](), False
+    tapped = in_detail or ladder or writer is not None
     with (
-        LocalNetwork(scenario, ues=len(roster), taps=in_detail or writer is not None) as network,
+        LocalNetwork(scenario, ues=len(roster), taps=tapped) as network,
         nullcontext(lambda _: None) if quiet else progress(total, "rounds") as advance,
     ):
+        print_live = ladder_printer() if ladder else lambda _: None
         network.start_ues(roster, rounds)
         for entry in network.feed(total):
             if writer:
                 writer.add(entry)
             if isinstance(entry, Tap):
                 taps += [entry] * in_detail
+                print_live(entry)
                 continue
             record = score(entry, scenario.rate.power_dbm)
             if writer:
                 writer.add(record)
             failed |= record.status == "failed"
             advance(1)
+            print_live(record)
             if as_json:
                 show(record.to_json())
             elif in_detail:
-                show(
-                    ladder(filter(None, map(MessageDescriber().describe, taps)))
-                    + "\n\n"
-                    + in_full(record)
-                )
+                show(f"{round_ladder(taps)}\n\n{in_full(record)}\n\n{_pointer()}")
+            elif total == 1:
+                show(f"\n{in_full(record)}")
             else:
                 summary.add(record)
     if summary.rounds:
-        show(summary.text())
+        show("\n" * ladder + summary.text())
     return failed
+
+
+def _pointer() -> str:
+    """After `make demo`, the command is in an environment that has not been activated."""
+    by_path = Path(sys.argv[0]).name == "nfemu" and not shutil.which("nfemu")
+    command = printable(sys.argv[0]) if by_path else "nfemu"
+    return f"To watch and steer a live network in a browser, run: {command} demo"

@@ -1,24 +1,16 @@
-"""The ladder: one line for each BS-UE message that the channel emulator saw."""
+"""The ladder in a terminal: one line for each BS-UE message that the channel emulator saw."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from nearfield.geometry import theta_m_of
-from nearfield.units import Complex, to_db
-from nfemu.display.table import table
-from protocol import messages
-from protocol.bits import BitReader
-from protocol.codecs import CodecConfig, make_codec
-from protocol.codecs.config import FLOAT_BITS, UNUSED
-from protocol.errors import InputError, PeerError
-from protocol.messages import AirMessage, Message, Quantized, Tap
-from protocol.wire import decode
+from nfemu.display.signaling import MessageRow, Row, Signaling
+from nfemu.display.table import WIDTH, fitted, table, width_of
+from nfemu.record import Record
+from protocol.messages import Message, Tap
+from protocol.text import printable
 
 _CONTENT_WIDTH = 50
-_MOST_PORTS = 8
+_NAME_WIDTH = 12
 
 
 class DescribedMessage(NamedTuple):
@@ -34,97 +26,38 @@ class DescribedMessage(NamedTuple):
 
 
 class MessageDescriber:
-    """Puts taps into words. It remembers each UE's codec, to say what bits mean."""
+    """Puts taps into words, without the computing steps between them."""
 
     def __init__(self) -> None:
-        self._codecs: dict[str, CodecConfig] = {}
+        self._signaling = Signaling()
 
     def describe(self, tap: Tap) -> DescribedMessage | None:
         """A tap in words, or None for an attach that went well."""
-        if tap.target == "channel" and tap.fate != "refused":
+        if (row := self._signaling.message(tap)) is None:
             return None
-        try:
-            message = decode(tap.frame)
-            content = self._content(message, tap)
-        except PeerError:
-            message, content = None, "unreadable frame"
-        shaft = "~~" if isinstance(message, messages.Srs | messages.CsiRs) else "--"
-        tip = "x" if tap.fate in ("lost", "refused") else None
-        arrow = f"UE {shaft}{tip or '>'} BS" if tap.source == "ue" else f"UE {tip or '<'}{shaft} BS"
-        if tap.target == "channel":
-            arrow = f"{tap.source} --x"
-        if isinstance(message, AirMessage) and message.attempt and tap.source == "ue":
-            content = f"(retry) {content}"
-        if tap.fate != "delivered":
-            content = f"({tap.code or tap.fate}) {content}"
-        step = message.step if isinstance(message, AirMessage) else "-"
-        bits = message.bit_count if isinstance(message, Quantized) else None
-        return DescribedMessage(tap, message, step, arrow, content, bits)
-
-    def _content(self, message: Message, tap: Tap) -> str:
-        match message:
-            case messages.CapabilityReport(tx_antennas=tx, rx_antennas=rx):
-                return f"capability: {tx} Tx, {rx} Rx over {message.offsets_m[-1]:g} m"
-            case messages.ResourceConfig(codec=codec):
-                self._codecs[message.ue] = codec
-                choices = [codec.orientation, codec.name] if codec.name != UNUSED else []
-                choices += [f"{key}={value}" for key, value in (message.options or {}).items()]
-                return f"config: {', '.join([message.scheme, *choices])}"
-            case messages.Srs():
-                return f"SRS: {_pilot(message.samples.array, tap)}"
-            case messages.CsiRs():
-                return f"CSI-RS: {_pilot(message.samples.array, tap)}"
-            case messages.SrsRequest():
-                return f"in doubt: send SRS {message.sounding + 1}"
-            case messages.CsiRsRequest():
-                return "request for the CSI-RS"
-            case messages.CsiRsPattern():
-                ports = message.ports
-                if len(ports) > _MOST_PORTS:
-                    return f"CSI-RS pattern: {len(ports)} ports from {ports[0]} to {ports[-1]}"
-                return f"CSI-RS pattern: ports {', '.join(map(str, ports))}"
-            case messages.Aods() | messages.Feedback():
-                return self._quantized(message)
-            case messages.Ack():
-                return "acknowledgement: the BS has its CSI"
-            case messages.Reject():
-                return f"rejection: {message.reason}"
-        return message.type
-
-    def _quantized(self, message: Quantized) -> str:
-        down, config = isinstance(message, messages.Aods), self._codecs.get(message.ue)
-        try:
-            if config is not None and config.name != UNUSED:
-                reader = BitReader(message.payload)
-                return _position(config, reader) if down else _pointing(config, reader)
-            more = "..." * (message.bit_count > 24)
-            return f"{'downlink bits' if down else 'feedback'}: {message.payload[:24]}{more}"
-        except PeerError:
-            return f"{'AoDs' if down else 'feedback'}: not as configured"
+        return DescribedMessage(
+            tap, row.message, row.step, _arrow(row), _content(row), row.payload_bits
+        )
 
 
-def _position(config: CodecConfig, reader: BitReader) -> str:
-    codes = reader.read_all(config.aod_bits)
-    try:
-        range_m, theta_1 = make_codec(config).decode_aods(np.array([codes], np.uint64))
-    except InputError:  # A plug-in that is not loaded here.
-        return f"AoDs: {_cells(codes, config.aod_bits)}"
-    theta_m = theta_m_of(range_m, theta_1, config.bs_aperture_m)
-    first, last = math.degrees(theta_1[0]), math.degrees(theta_m[0])
-    return f"AoDs: theta_1 {first:.2f}, theta_M {last:.2f} deg"
+def _arrow(row: Row) -> str:
+    if row.kind == "computation":
+        return "UE" if row.source == "ue" else "       BS"
+    if row.target == "channel":
+        return f"{row.source} --x"
+    shaft, tip = "~~" if row.pilot else "--", "x" if row.fate in ("lost", "refused") else None
+    return f"UE {shaft}{tip or '>'} BS" if row.source == "ue" else f"UE {tip or '<'}{shaft} BS"
 
 
-def _pointing(config: CodecConfig, reader: BitReader) -> str:
-    title, widths = "orientation", config.orientation_bits
-    if reader.remaining != sum(widths):
-        title, widths = "pose", config.widths
-    return f"{title} feedback: {_cells(reader.read_all(widths), widths)}"
+def _content(row: Row) -> str:
+    content = "(retry) " * row.retry + row.summary
+    if isinstance(row, MessageRow) and row.fate != "delivered":
+        return f"({row.tap.code or row.fate}) {content}"
+    return content
 
 
-def _cells(codes: Sequence[int], widths: Sequence[int]) -> str:
-    if FLOAT_BITS in widths:
-        return "64-bit floats"
-    return "cell " + ", ".join(f"{code} of {2**n}" for code, n in zip(codes, widths, strict=True))
+def _count(value: int | None) -> str:
+    return "" if value is None else str(value)
 
 
 def times_ms(items: Sequence[DescribedMessage]) -> list[str]:
@@ -137,23 +70,54 @@ def times_ms(items: Sequence[DescribedMessage]) -> list[str]:
 def ladder(items: Iterable[DescribedMessage], timed: bool = False) -> str:
     """The messages as a table. `timed` adds `times_ms`."""
     rows, items = [["ms", "step", "direction", "content", "bits", "bytes"]], list(items)
-    width = _CONTENT_WIDTH - 7 * timed
     for item, time in zip(items, times_ms(items), strict=True):
-        content = item.content if len(item.content) <= width else item.content[: width - 3] + "..."
-        bits = "" if item.payload_bits is None else str(item.payload_bits)
-        rows.append([time, item.step, item.arrow, content, bits, str(item.tap.size)])
+        content = fitted(item.content, _CONTENT_WIDTH - 7 * timed).rstrip()
+        sizes = _count(item.payload_bits), str(item.tap.size)
+        rows.append([time, item.step, item.arrow, content, *sizes])
     return table(rows, "><<<>>") if timed else table([row[1:] for row in rows], "<<<>>")
 
 
-def _pilot(sent: Complex, tap: Tap) -> str:
-    rows, length = sent.shape
-    text = f"{rows}x{length} at {round(_dbm(sent, rows), 1) + 0.0:g} dBm"
-    received = decode(tap.received) if tap.received else None
-    if isinstance(received, messages.Srs | messages.CsiRs):
-        text += f", {received.samples.shape[0]} Rx at {_dbm(received.samples.array, 1):.0f} dBm"
-    return text
+def round_ladder(taps: Iterable[Tap]) -> str:
+    """One round as a table, with its computing steps."""
+    signaling, lines = Signaling(), [["step", "direction", "content", "bits", "bytes"]]
+    for row in (row for tap in taps for row in signaling.rows(tap)):
+        content = fitted(_content(row), _CONTENT_WIDTH).rstrip()
+        lines.append([row.step, _arrow(row), content, _count(row.payload_bits), _count(row.size)])
+    return table(lines, "<<<>>")
 
 
-def _dbm(samples: Complex, antennas: int) -> float:
-    """The power of so many antennas together."""
-    return float(to_db(antennas * np.mean(np.abs(samples) ** 2)))
+class LiveLadder:
+    """Lines to print as things happen, for all UEs or for `only_ue`.
+
+    The lines fit in `width` columns, except that a round's result is never cut.
+    """
+
+    def __init__(self, only_ue: str | None = None, width: int = WIDTH) -> None:
+        self._signaling, self._only_ue = Signaling(), only_ue
+        self._width, self._name_width = max(width, WIDTH), len("ue100")
+
+    def header(self) -> str:
+        """The columns' titles."""
+        return self._line("ue", "round", "step", "direction", "content", "bits")
+
+    def lines(self, entry: Tap | Record) -> list[str]:
+        """What a tap or a finished round adds."""
+        rows = self._signaling.rows(entry) if isinstance(entry, Tap) else [Signaling.result(entry)]
+        return [self._row(row) for row in rows if self._only_ue in (None, row.ue)]
+
+    def _row(self, row: Row) -> str:
+        name, index = row.ue or "-", _count(row.round)
+        if row.kind == "result":
+            return f"{self._start(name, index)} ==== {printable(row.summary)}"
+        bits = _count(row.payload_bits)
+        return self._line(name, index, row.step, _arrow(row), _content(row), bits)
+
+    def _start(self, name: str, index: str) -> str:
+        """A name is shown whole, and the column grows with the longest name, up to a limit."""
+        self._name_width = max(self._name_width, min(width_of(name), _NAME_WIDTH))
+        return f"{fitted(name, max(self._name_width, width_of(name)))} {index:>5}"
+
+    def _line(self, name: str, index: str, step: str, arrow: str, content: str, bits: str) -> str:
+        start, end = f"{self._start(name, index)} {step:<4} {arrow:<9}  ", f" {bits:>4}"
+        room = min(self._width - width_of(start) - len(end), _CONTENT_WIDTH + 20)
+        return (start + fitted(content, max(room, _CONTENT_WIDTH // 2)) + end).rstrip()

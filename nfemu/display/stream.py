@@ -1,15 +1,18 @@
-"""Records as they come: as JSON, as lines, or in a live table."""
+"""Records as they come: as JSON, as lines, in a live table, or in a ladder."""
 
+import shutil
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Lock
 from typing import Literal
 
+from nfemu.display.ladder import LiveLadder
+from nfemu.display.recent import RecentTable
 from nfemu.display.records import LINE_HEADER, as_line
-from nfemu.display.summary import UeTable
 from nfemu.record import Record
 from protocol import limits
+from protocol.messages import Tap
 
 
 @contextmanager
@@ -24,9 +27,21 @@ def record_printer(style: Literal["json", "lines", "table"]) -> Iterator[Callabl
         with _live_table() as add:
             yield add
     else:
-        ues = UeTable()
+        ues = RecentTable()
         yield ues.add
         print(ues.text(limits.MAX_UES))
+
+
+def ladder_printer(only_ue: str | None = None) -> Callable[[Tap | Record], None]:
+    """Prints the header, and returns a function to call with each tap and record."""
+    ladder = LiveLadder(only_ue, shutil.get_terminal_size().columns)
+    print(ladder.header(), flush=True)
+
+    def add(entry: Tap | Record) -> None:
+        if lines := ladder.lines(entry):
+            print("\n".join(lines), flush=True)
+
+    return add
 
 
 @contextmanager
@@ -35,7 +50,7 @@ def _live_table() -> Iterator[Callable[[Record], None]]:
     from rich.live import Live
     from rich.text import Text
 
-    ues, lock, console = UeTable(), Lock(), Console()
+    ues, lock, console = RecentTable(), Lock(), Console()
 
     def add(record: Record) -> None:
         with lock:
@@ -43,7 +58,7 @@ def _live_table() -> Iterator[Callable[[Record], None]]:
 
     def draw() -> Text:
         with lock:  # rich draws from a thread of its own.
-            return Text(ues.text(max(console.height - 3, 1)))
+            return Text(ues.text(max(console.height - 4, 1)))
 
     with Live(console=console, get_renderable=draw):
         yield add

@@ -12,7 +12,7 @@ WIDTH = 80
 def table(rows: Sequence[Sequence[str]], align: str) -> str:
     """Rows of cells as lines. `align` has a `<` or `>` for each column."""
     cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(width_of, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
         "  ".join(
             _pad(cell, width, side) for cell, width, side in zip(row, widths, align, strict=True)
@@ -37,7 +37,21 @@ def number(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
 
 
-def _width(cell: str) -> int:
+def fitted(text: str, width: int) -> str:
+    """Text that takes exactly so many columns: padded, or cut and ended with dots."""
+    text = printable(text)
+    if width_of(text) > width:
+        text = text[: width - 3]
+        while width_of(text) > width - 3:
+            text = text[:-1]
+        text += "..."
+    return _pad(text, width, "<")
+
+
+def width_of(cell: str) -> int:
+    """How many columns of a terminal it takes."""
+    if cell.isascii():
+        return len(cell)
     return sum(
         0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
         for c in cell
@@ -45,5 +59,5 @@ def _width(cell: str) -> int:
 
 
 def _pad(cell: str, width: int, side: str) -> str:
-    blank = " " * (width - _width(cell))
+    blank = " " * (width - width_of(cell))
     return cell + blank if side == "<" else blank + cell

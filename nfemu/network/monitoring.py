@@ -26,8 +26,9 @@ class Monitor:
         rounds: int | None = None,
         timeout_s: float | None = None,
         trace: TraceWriter | None = None,
+        on_tap: Callable[[Tap], None] | None = None,
     ) -> None:
-        self._trace = trace
+        self._trace, self._on_tap = trace, on_tap
         self._power_dbm, self._on_record = power_dbm, on_record
         self._rounds, self._timeout_s = rounds, timeout_s
         self._ok = self._failed = self._missed = self._with_nmse = 0
@@ -48,7 +49,7 @@ class Monitor:
             link.address,
             new_token(),
             reports=True,
-            taps=self._trace is not None,
+            taps=self._trace is not None or self._on_tap is not None,
             from_start=from_start,
             idle_s=self._timeout_s,
         )
@@ -58,6 +59,8 @@ class Monitor:
                 self._trace.add(event)
             if isinstance(event, Gap):
                 self._missed += event.missed
+            elif isinstance(event, Tap) and self._on_tap:
+                self._on_tap(event)
             elif isinstance(event, Report):
                 self._count(score(event, self._power_dbm))
                 watcher.finished = self._ok + self._failed == self._rounds

@@ -28,8 +28,9 @@ def test_one_round_shows_the_messages_that_passed_within_80_columns(tmp_path):
     assert max(map(len, lines)) <= 80
     assert done.stdout.isascii()
     items = [line.split() for line in lines if line.startswith("S.")]
-    assert [item[0] for item in items] == ["S.0", "S.0", "S.1", "S.3", "S.4", "S.5", "S.7", "S.8"]
-    assert (items[3][-2], items[6][-2]) == ("24", "8")
+    assert [item[0] for item in items] == [f"S.{step}" for step in "00123456788"]
+    assert (items[4][-2], items[8][-2]) == ("24", "8")
+    assert lines[-1].endswith("nfemu demo")
     assert f"NMSE     {clean_run()['ue1', 0]['nmse_db']:.1f} dB" in lines
 
 

@@ -1,0 +1,71 @@
+"""Each UE's latest rounds, as a table that shows at once what a change has done."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nearfield.units import to_db
+from nfemu.display.table import fitted, number, table
+from nfemu.record import Geometry, Record
+from protocol import limits
+
+RECENT_ROUNDS = 5
+_NAME_WIDTH = 18
+_HEADER = "ue", "ok", "failed", "warned", "range m", "theta_1", "azimuth", "NMSE dB", "rate"
+_LEGEND = (
+    f"The pose is the BS's latest. NMSE and rate are means of the last {RECENT_ROUNDS} ok rounds."
+)
+
+
+@dataclass
+class _Ue:
+    ok: int = 0
+    failed: int = 0
+    warned: int = 0
+    estimate: Geometry | None = None
+    scores: deque[tuple[float | None, float]] = field(
+        default_factory=lambda: deque(maxlen=RECENT_ROUNDS)
+    )
+    """NMSE in dB, and rate."""
+
+    def cells(self) -> list[str]:
+        nmse = [10 ** (nmse_db / 10) for nmse_db, _ in self.scores if nmse_db is not None]
+        rates, pose = [rate for _, rate in self.scores], self.estimate
+        return [
+            *map(str, (self.ok, self.failed, self.warned)),
+            number(pose.range_m if pose else None, ".3f"),
+            number(pose.theta_1_deg if pose else None, ".2f"),
+            number(pose.azimuth_deg if pose else None, ".2f"),
+            number(float(to_db(np.mean(nmse))) if nmse else None, ".1f"),
+            number(float(np.mean(rates)) if rates else None, ".2f"),
+        ]
+
+
+class RecentTable:
+    """A row for each UE, in constant memory. The counts are of all rounds."""
+
+    def __init__(self) -> None:
+        self._ues: dict[str, _Ue] = {}
+
+    def add(self, record: Record) -> None:
+        """Take a round."""
+        ue = self._ues[record.ue] = self._ues.pop(record.ue, None) or _Ue()
+        if len(self._ues) > limits.MAX_UES:
+            del self._ues[next(iter(self._ues))]
+        if record.rate_bps_hz is None:
+            ue.failed += 1
+            return
+        ue.ok, ue.warned, ue.estimate = (
+            ue.ok + 1,
+            ue.warned + bool(record.warnings),
+            record.estimate,
+        )
+        ue.scores.append((record.nmse_db, record.rate_bps_hz))
+
+    def text(self, most: int) -> str:
+        """The table of the first `most` UEs by name."""
+        names = sorted(self._ues, key=lambda name: (len(name), name))[:most]
+        rows = [[fitted(name, _NAME_WIDTH).rstrip(), *self._ues[name].cells()] for name in names]
+        more = f"\n... and {len(self._ues) - most} more" * (len(self._ues) > most)
+        return f"{table([_HEADER, *rows], '<>>>>>>>>')}{more}\n{_LEGEND}"

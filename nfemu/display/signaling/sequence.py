@@ -1,0 +1,114 @@
+"""From a stream of taps to rows, with the computing steps put in where they happened."""
+
+from dataclasses import dataclass, field
+
+from nfemu.display.signaling import purposes
+from nfemu.display.signaling.context import Context
+from nfemu.display.signaling.rows import ComputationRow, MessageRow, ResultRow, Row
+from nfemu.record import Record
+from protocol import limits, messages
+from protocol.errors import PeerError
+from protocol.messages import Message, RoundMessage, Tap
+from protocol.wire import decode
+
+_MOST_DOWNLINK_BITS = 2**13
+_FOLLOWS = {
+    **dict.fromkeys(("srs_request", "aods", "csi_rs_pattern", "csi_rs"), "S.2"),
+    "feedback": "S.6",
+    "ack": "S.8",
+}
+"""The computing step that a message shows to have run. No node reports such a step itself."""
+
+
+@dataclass(slots=True)
+class _Ue:
+    """What is remembered of one UE."""
+
+    context: Context = field(default_factory=Context)
+    round: int = -1
+    shown: set[tuple[str, int]] = field(default_factory=set)
+    """That round's computing steps so far. S.2 runs again after each `srs_request`."""
+    without_srs: bool = False
+    without_bs: bool = False
+
+
+class Signaling:
+    """Describes a network's taps. It must be given all of them, in order."""
+
+    def __init__(self) -> None:
+        self._ues: dict[str, _Ue] = {}
+
+    def rows(self, tap: Tap) -> list[Row]:
+        """A tap's row, after that of a computing step if this tap is the first sign of it.
+
+        A UE that waits for a BS asks several times a second. Only its first refusal has a row.
+        """
+        row = self.message(tap)
+        if row is None or row.ue not in self._ues:
+            return [] if row is None else [row]
+        ue = self._ues[row.ue]
+        waited, ue.without_bs = ue.without_bs, tap.code == "no_bs"
+        if waited and ue.without_bs:
+            return []
+        if (step := _new_step(ue, row)) is None:
+            return [row]
+        words = purposes.of_computation(step, ue.context.scheme, ue.without_srs)
+        return [ComputationRow(step, row, words), row]
+
+    def message(self, tap: Tap) -> MessageRow | None:
+        """A tap's own row, in place of `rows`. None for an attach that went well."""
+        if tap.target == "channel" and tap.fate != "refused":
+            return None
+        try:
+            message = decode(tap.frame)
+        except PeerError:
+            return MessageRow(tap, None, Context())
+        return MessageRow(tap, message, self._context(message, tap))
+
+    @staticmethod
+    def result(record: Record) -> Row:
+        """The row that ends a round."""
+        return ResultRow(record)
+
+    def _context(self, message: Message, tap: Tap) -> Context:
+        if not isinstance(message, messages.AirMessage):
+            return Context()
+        ue = self._ues[message.ue] = self._ues.pop(message.ue, None) or _Ue()
+        if len(self._ues) > limits.MAX_UES:
+            del self._ues[next(iter(self._ues))]
+        if isinstance(message, messages.ResourceConfig):
+            context = ue.context._replace(config=message)
+            if tap.fate != "refused":
+                if ue.context.config is None or ue.context.config.config != message.config:
+                    ue.round = -1  # A new BS, or a new UE of that name, begins its round afresh.
+                ue.context = context
+            return context
+        if isinstance(message, messages.CapabilityReport) and tap.fate != "refused":
+            ue.context = ue.context._replace(ue_offsets_m=message.offsets_m)
+        config = ue.context.config
+        if isinstance(message, RoundMessage) and config and config.config != message.config:
+            return Context()  # It is late, and its configuration is forgotten.
+        if isinstance(message, messages.Aods) and message.round >= ue.round:
+            is_short = message.bit_count <= _MOST_DOWNLINK_BITS
+            ue.context = ue.context._replace(downlink=message if is_short else None)
+        return ue.context
+
+
+def _new_step(ue: _Ue, row: MessageRow) -> str | None:
+    """The computing step that this message is the first sign of, if any."""
+    message, config = row.message, ue.context.config
+    if not isinstance(message, RoundMessage) or message.round < ue.round:
+        return None
+    if config is not None and config.config != message.config:
+        return None
+    if message.round > ue.round:
+        ue.round = message.round
+        ue.shown.clear()
+    if isinstance(message, messages.Opening):
+        ue.without_srs = isinstance(message, messages.CsiRsRequest)
+    step = _FOLLOWS.get(message.type)
+    sounding = message.sounding if isinstance(message, messages.SrsRequest) else 0
+    if step is None or (step, sounding) in ue.shown:
+        return None
+    ue.shown.add((step, sounding))
+    return step

@@ -1,0 +1,115 @@
+"""Each message in one short line."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from nearfield.geometry import theta_m_of
+from nearfield.units import Complex, to_db
+from nfemu.display.signaling.context import Context
+from nfemu.display.signaling.layouts import bit_fields
+from protocol import messages
+from protocol.bits import BitReader
+from protocol.codecs import CodecConfig, make_codec
+from protocol.codecs.config import FLOAT_BITS, UNUSED
+from protocol.errors import InputError, PeerError
+from protocol.messages import Message, Quantized
+
+_MOST_PORTS = 8
+_MOST_BITS = 24
+_POSE_SCHEMES = "two-stage", "dl-only"
+"""Their bits are those of the codec and nothing else, so any other count is a fault."""
+
+
+def summary(message: Message, received: Message | None, context: Context) -> str:
+    """What a message says. `received` is a pilot as it arrived."""
+    match message:
+        case messages.CapabilityReport(tx_antennas=tx, rx_antennas=rx):
+            return f"capability: {tx} Tx, {rx} Rx over {message.offsets_m[-1]:g} m"
+        case messages.ResourceConfig(codec=codec):
+            choices = [codec.orientation, codec.name] if codec.name != UNUSED else []
+            choices += [f"{context.subcarriers} subcarriers"] * (context.subcarriers > 1)
+            choices += [f"{key}={value}" for key, value in (message.options or {}).items()]
+            return f"config: {', '.join([message.scheme, *choices])}"
+        case messages.Srs():
+            return f"SRS: {_pilot(message.samples.array, received, context.subcarriers)}"
+        case messages.CsiRs():
+            return f"CSI-RS: {_pilot(message.samples.array, received, context.subcarriers)}"
+        case messages.SrsRequest():
+            return f"in doubt: send SRS {message.sounding + 1}"
+        case messages.CsiRsRequest():
+            return "request for the CSI-RS"
+        case messages.CsiRsPattern(ports=ports):
+            if len(ports) > _MOST_PORTS:
+                return f"CSI-RS pattern: {len(ports)} ports from {ports[0]} to {ports[-1]}"
+            return f"CSI-RS pattern: ports {', '.join(map(str, ports))}"
+        case Quantized():
+            return _quantized(message, context)
+        case messages.Ack():
+            return "acknowledgement: the BS has its CSI"
+        case messages.Reject():
+            return f"rejection: {message.reason}"
+    return message.type
+
+
+def _quantized(message: Quantized, context: Context) -> str:
+    down, config = isinstance(message, messages.Aods), context.config
+    try:
+        if config is not None and (config.scheme in _POSE_SCHEMES or _fits(message, config.codec)):
+            reader = BitReader(message.payload)
+            return _position(config.codec, reader) if down else _pointing(config.codec, reader)
+        text = message.payload[:_MOST_BITS] + "..." * (message.bit_count > _MOST_BITS)
+    except PeerError:
+        return f"{'AoDs' if down else 'feedback'}: not as configured"
+    fields = bit_fields(message, context)
+    if len(fields) == 1 and fields[0].name != "payload":
+        text = f"{text} ({fields[0].name})"
+    elif len(fields) > 1:
+        text = ", ".join(field.name for field in fields[:3]) + ", ..." * (len(fields) > 3)
+    return f"{'downlink bits' if down else 'feedback'}: {text or 'none'}"
+
+
+def _fits(message: Quantized, codec: CodecConfig) -> bool:
+    down = isinstance(message, messages.Aods)
+    layouts = [codec.aod_bits] if down else [codec.orientation_bits, codec.widths]
+    return codec.name != UNUSED and message.bit_count in map(sum, layouts)
+
+
+def _position(config: CodecConfig, reader: BitReader) -> str:
+    codes = reader.read_all(config.aod_bits)
+    try:
+        range_m, theta_1 = make_codec(config).decode_aods(np.array([codes], np.uint64))
+    except InputError:  # A plug-in that is not loaded here.
+        return f"AoDs: {_cells(codes, config.aod_bits)}"
+    theta_m = theta_m_of(range_m, theta_1, config.bs_aperture_m)
+    first, last = math.degrees(theta_1[0]), math.degrees(theta_m[0])
+    return f"AoDs: theta_1 {first:.2f}, theta_M {last:.2f} deg"
+
+
+def _pointing(config: CodecConfig, reader: BitReader) -> str:
+    title, widths = "orientation", config.orientation_bits
+    if reader.remaining != sum(widths):
+        title, widths = "pose", config.widths
+    return f"{title} feedback: {_cells(reader.read_all(widths), widths)}"
+
+
+def _cells(codes: Sequence[int], widths: Sequence[int]) -> str:
+    if FLOAT_BITS in widths:
+        return "64-bit floats"
+    return "cell " + ", ".join(f"{code} of {2**n}" for code, n in zip(codes, widths, strict=True))
+
+
+def _pilot(sent: Complex, received: Message | None, subcarriers: int) -> str:
+    """A received pilot has a row for each subcarrier and antenna. Powers are of one subcarrier."""
+    rows, length = sent.shape
+    text = f"{rows}x{length} at {round(_dbm(sent, rows), 1) + 0.0:g} dBm"
+    if isinstance(received, messages.Srs | messages.CsiRs):
+        antennas = received.samples.shape[0] // subcarriers
+        text += f", {antennas} Rx at {_dbm(received.samples.array, 1):.0f} dBm"
+    return text
+
+
+def _dbm(samples: Complex, antennas: int) -> float:
+    """The power of so many antennas together."""
+    return float(to_db(antennas * np.mean(np.abs(samples) ** 2)))
