@@ -16,6 +16,7 @@ FAILED, BAD_INPUT = 1, 2
 
 COMMANDS = {
     "run": "run",
+    "demo": "demo",
     "channel": "nodes",
     "bs": "nodes",
     "ue": "nodes",
@@ -61,8 +62,8 @@ def _root(
 ) -> None:
     """Emulate near-field MIMO channel acquisition between BS and UE processes.
 
-    Start with `nfemu run`. Exit status: 0 if all went well, 1 if an acquisition or a check failed,
-    2 for bad input.
+    Start with `nfemu demo` or `nfemu run`. Exit status: 0 if all went well, 1 if an acquisition or
+    a check failed, 2 for bad input.
     """
 
 

@@ -1,7 +1,8 @@
 """A node's process under the launcher: `python -m nfemu.network.child ROLE`.
 
 Its job is one line of JSON on standard input, and it lives only while that pipe is open. So it
-ends with the launcher, however the launcher ends.
+ends with the launcher, however the launcher ends. A `ue_host` takes further lines, which add and
+remove its UEs.
 """
 
 import json
@@ -10,8 +11,9 @@ import os
 import pickle
 import sys
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from queue import SimpleQueue
+from typing import Any, BinaryIO
 
 from nfemu.tuning import calm_the_collector
 from protocol.errors import InputError
@@ -20,6 +22,7 @@ from protocol.procedure import CAUTION
 Job = dict[str, Any]
 _news = 1
 """The pipe to the launcher."""
+_further_lines: SimpleQueue[Mapping[str, Any]] = SimpleQueue()
 
 
 def _say(**news: str) -> None:
@@ -52,9 +55,16 @@ def _ue() -> Callable[[Job], object]:
     )
 
 
-def _end_with_launcher() -> None:
-    while os.read(0, 4096):
-        pass
+def _ue_host() -> Callable[[Job], object]:
+    from nfemu.network.ue_host import serve
+
+    return lambda job: serve(job["address"], _further_lines)
+
+
+def _end_with_launcher(pipe: BinaryIO) -> None:
+    for line in pipe:
+        if line.endswith(b"\n"):
+            _further_lines.put(json.loads(line))
     os._exit(0)
 
 
@@ -68,11 +78,13 @@ def main(role: str) -> None:
     logging.basicConfig(level=logging.WARNING, format=f"{role}: %(message)s")
     # What a node warns of in its settings, the launcher has said already.
     logging.getLogger("nfemu").addFilter(lambda line: not line.getMessage().startswith(CAUTION))
-    work = {"channel": _channel, "bs": _bs, "ue": _ue}[role]()
-    line = sys.stdin.buffer.readline()
+    work = {"channel": _channel, "bs": _bs, "ue": _ue, "ue_host": _ue_host}[role]()
+    # Python cannot exit while another thread reads from sys.stdin itself.
+    pipe = os.fdopen(0, "rb", closefd=False)
+    line = pipe.readline()
     if not line.endswith(b"\n"):
         return
-    threading.Thread(target=_end_with_launcher, daemon=True).start()
+    threading.Thread(target=_end_with_launcher, args=[pipe], daemon=True).start()
     try:
         job = json.loads(line)
         if job["plugins"]:

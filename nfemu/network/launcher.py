@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -12,7 +12,12 @@ from typing import Any, Literal
 from nfemu.tuning import ONE_BLAS_THREAD
 from protocol.errors import InputError
 
-_TITLES = {"channel": "the channel emulator", "bs": "the BS", "ue": "a UE's process"}
+_TITLES = {
+    "channel": "the channel emulator",
+    "bs": "the BS",
+    "ue": "a UE's process",
+    "ue_host": "a process of UEs",
+}
 _GRACE_S = 2.0
 
 
@@ -23,7 +28,7 @@ class NetworkError(RuntimeError):
 class Child:
     """A node's process. It starts importing at once, and works once it has its job."""
 
-    def __init__(self, role: Literal["channel", "bs", "ue"]) -> None:
+    def __init__(self, role: Literal["channel", "bs", "ue", "ue_host"]) -> None:
         self.role = role
         # -P keeps a user's own protocol.py, in the working folder, from replacing ours.
         command = [sys.executable, "-P", "-m", "nfemu.network.child", role]
@@ -37,9 +42,13 @@ class Child:
 
     def assign(self, **job: Any) -> None:
         """Give it its job."""
+        self.send(job)
+
+    def send(self, data: Mapping[str, Any]) -> None:
+        """Write one line of JSON to it."""
         assert self.process.stdin is not None
         with suppress(OSError):  # It has died, which `check` will say.
-            self.process.stdin.write(json.dumps(job).encode() + b"\n")
+            self.process.stdin.write(json.dumps(data).encode() + b"\n")
             self.process.stdin.flush()
 
     def address(self) -> str:

@@ -34,16 +34,25 @@ class LocalNetwork:
 
     `bs` says whether to start a BS at once. `ues` lets that many UEs' processes start early, and
     promises that `feed` will be read: rounds wait while their results are far from being read.
+    `plugins` go to the nodes besides the scenario's own. A BS starts with `scenario` as it is then.
     """
 
     def __init__(
-        self, scenario: Scenario, *, bs: bool = True, ues: int = 0, taps: bool = False
+        self,
+        scenario: Scenario,
+        *,
+        bs: bool = True,
+        ues: int = 0,
+        taps: bool = False,
+        reports: bool = True,
+        plugins: Iterable[type[Plugin]] = (),
     ) -> None:
         self.scenario = scenario
         self.children: list[Child] = []
         self._operator: Operator | None = None
         model = scenario.channel.channel_model
-        self._plugins = _packed(each for each in scenario.plugins() if each is not model)
+        named = (each for each in scenario.plugins() if each is not model)
+        self._plugins = _packed([*named, *plugins])
         try:
             channel = self._spawn(Child("channel"))
             base = self._spawn(Child("bs")) if bs else None
@@ -55,7 +64,7 @@ class LocalNetwork:
                 self._assign(base, settings=_as_json(scenario.bs_settings()))
             self._operator = Operator(
                 self.address,
-                reports=True,
+                reports=reports,
                 taps=taps,
                 holds_rounds=ues > 0,
                 timeout_s=START_TIMEOUT_S,
@@ -103,6 +112,25 @@ class LocalNetwork:
             ues = {name: _as_json(roster[name]) for name in names[index::count]}
             self._assign(child, ues=ues, schedule=schedule)
         return children
+
+    def start_ue_host(self) -> Child:
+        """Start a process that UEs can be added to and removed from."""
+        child = self._spawn(Child("ue_host"))
+        self._assign(child)
+        return child
+
+    @staticmethod
+    def add_ue(
+        host: Child, name: str, settings: UeSettings, rounds: int | None, period_s: float
+    ) -> None:
+        """Start a UE in a host. After so many rounds it begins again, from round 0."""
+        schedule = vars(Schedule.checked(rounds, period_s, 0))
+        host.send({"ue": name, "settings": _as_json(settings), "schedule": schedule})
+
+    @staticmethod
+    def remove_ue(host: Child, name: str) -> None:
+        """End one of a host's UEs."""
+        host.send({"ue": name})
 
     def kill(self, child: Child) -> None:
         """End a node as a crash would."""

@@ -1,0 +1,81 @@
+"""The BS's settings that the page shows, with the values that each may take."""
+
+from functools import lru_cache
+from typing import Any
+
+from nfemu.scenario import Scenario
+from protocol.codecs import Codec, CodecConfig
+from protocol.codecs.config import UNUSED
+from protocol.messages import ResourceConfig
+from protocol.plugins import options_of, registered
+from protocol.plugins.options import options_model
+from protocol.scheme import BsScheme
+
+_MOST_SHOWN = 16
+"""A slider ends here, unless its value is larger."""
+_SUBCARRIERS = 1, 16, 64
+_POSITION_FIELDS = {
+    "uniform": ("Direction θ1", "Direction θM"),
+    "compact": ("Direction", "Parallax"),
+}
+
+
+@lru_cache(maxsize=1)
+def own_choices(scenario: Scenario) -> dict[str, Any]:
+    """Of a demo's BS."""
+    scheme, subcarriers = scenario.scheme, scenario.bs.subcarriers
+    options = options_of(scheme, scenario.acquisition.options).model_dump()
+    schemas = options_model(scheme).model_json_schema()["properties"]
+    sliders = [
+        _slider(
+            name.replace("_", " ").capitalize(),
+            f"acquisition.options.{name}",
+            value,
+            schemas[name].get("minimum", 0),
+            schemas[name].get("maximum", _MOST_SHOWN),
+        )
+        for name, value in options.items()
+        if type(value) is int
+    ]
+    return _choices(scheme.name, scenario.codec_config(), sliders) | {
+        "schemes": list(registered(BsScheme)),
+        "codecs": list(registered(Codec)),
+        "subcarriers": subcarriers,
+        "subcarrier_counts": sorted({*_SUBCARRIERS, subcarriers}),
+    }
+
+
+def signalled_choices(config: ResourceConfig) -> dict[str, Any]:
+    """Of another's BS, which the page can show and not change."""
+    subcarriers = config.subcarriers or 1
+    return _choices(config.scheme, config.codec, []) | {
+        "schemes": [config.scheme],
+        "codecs": [config.codec.name],
+        "subcarriers": subcarriers,
+        "subcarrier_counts": [subcarriers],
+    }
+
+
+def _choices(scheme: str, config: CodecConfig, sliders: list[dict[str, Any]]) -> dict[str, Any]:
+    if config.name == UNUSED:
+        return {"scheme": scheme, "codec": None, "sliders": sliders}
+    allowed = registered(Codec).get(config.name, Codec).allowed_bits
+    names = {
+        "aod_bits": _POSITION_FIELDS.get(config.name, ("Position 1", "Position 2")),
+        "orientation_bits": ("Azimuth φ", "Elevation ω"),
+    }
+    widths = [
+        _slider(f"{name} bits", f"quantization.{key}", bits, allowed[0], allowed[-1], listed=True)
+        for key in names
+        for name, bits in zip(names[key], getattr(config, key), strict=False)
+        if len(allowed) > 1
+    ]
+    return {"scheme": scheme, "codec": config.name, "sliders": widths + sliders}
+
+
+def _slider(
+    label: str, key: str, value: int, low: int, high: int, listed: bool = False
+) -> dict[str, Any]:
+    """With `listed`, the key takes a list of the values of all its sliders."""
+    high = max(min(high, _MOST_SHOWN), value)
+    return {"label": label, "key": key, "value": value, "low": low, "high": high, "listed": listed}

@@ -1,0 +1,124 @@
+"""The processes that a demo owns, and the changes that only their owner can make."""
+
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from itertools import count, islice
+from typing import Any
+
+from channel_emulator.world import Arrays, World
+from nfemu.network.launcher import Child, NetworkError
+from nfemu.network.local import LocalNetwork, ue_processes
+from nfemu.scenario import Scenario, changed, with_scheme
+from nfemu.scenario.checks import check_run
+from protocol.codecs import Codec
+from protocol.errors import InputError
+from protocol.plugins import registered
+from protocol.scheme import BsScheme, UeScheme
+
+MAX_UES = 1000
+_LONGEST_FILE = 2**31
+
+
+class OwnedNodes:
+    """A channel emulator, a BS and a few processes of UEs. One thread at a time may call it."""
+
+    def __init__(self, scenario: Scenario, period_s: float) -> None:
+        self.period_s = period_s
+        self._world = scenario.world()
+        self._hosts: dict[str, Child] = {}
+        """Each UE's process, by its name."""
+        kinds = BsScheme, UeScheme, Codec  # The page may choose any of them later.
+        plugins = [each for kind in kinds for each in registered(kind).values()]
+        self.network = LocalNetwork(scenario, reports=False, plugins=plugins)
+
+    @property
+    def scenario(self) -> Scenario:
+        """With the BS's current settings."""
+        return self.network.scenario
+
+    def add_ues(self, number: int) -> list[str]:
+        """Start UEs under the first free names, and return those."""
+        if len(self._hosts) + number > MAX_UES:
+            raise InputError(f"a demo has at most {MAX_UES} UEs")
+        listed = self.scenario.roster() if self.scenario.ues else {}
+        spare = (f"ue{n}" for n in count(1) if f"ue{n}" not in {*listed, *self._hosts})
+        names = [*(name for name in listed if name not in self._hosts), *islice(spare, number)]
+        for name in names[:number]:
+            settings = self.scenario.ue_settings(name)
+            rounds = _rounds_in_files(self._world, self.scenario.arrays(settings), name)
+            self._hosts[name] = self._host_for_one_more()
+            self.network.add_ue(self._hosts[name], name, settings, rounds, self.period_s)
+        return names[:number]
+
+    def remove_ue(self, name: str) -> None:
+        """End a UE. Its process stays, for the others."""
+        if name not in self._hosts:
+            raise InputError(f"{name} was not started by this demo")
+        with suppress(InputError):  # It has not attached yet, so it was never moved.
+            self.network.operator.command("release", ue=name)
+        self.network.remove_ue(self._hosts.pop(name), name)
+
+    def resize(self, number: int) -> None:
+        """Add UEs, or remove the newest, until there are so many."""
+        for name in list(self._hosts)[number:]:
+            self.remove_ue(name)
+        self.add_ues(number - len(self._hosts))
+
+    def configure(self, scheme: str | None, changes: Mapping[str, Any]) -> list[str]:
+        """Restart the BS with other settings, and return the warnings about them.
+
+        Settings that cannot work raise `InputError`, and leave the BS as it was.
+        """
+        before = self.scenario
+        after = changed(before if scheme is None else with_scheme(before, scheme), changes)
+        warnings = check_run(after, after.roster(), 1)
+        self.network.scenario = after
+        try:
+            self.restart_bs()
+        except (InputError, NetworkError):
+            self.network.scenario = before
+            self.restart_bs()
+            raise
+        return warnings
+
+    def restart_bs(self) -> None:
+        """Start the BS, in place of one that runs."""
+        self.network.kill_bs()
+        if self.network.operator.status().bs_antennas:
+            raise InputError("a BS that this demo did not start is attached")
+        self.network.start_bs()
+
+    def deaths(self) -> Iterator[str]:
+        """A sentence on each node that has died. Raises `NetworkError` for the channel emulator."""
+        for child in list(self.network.children):
+            try:
+                child.check()
+            except (InputError, NetworkError) as error:
+                if child.role == "channel":
+                    raise
+                self.network.kill(child)
+                self._hosts = {name: h for name, h in self._hosts.items() if h is not child}
+                remedy = "start it again" if child.role == "bs" else "add its UEs again"
+                yield f"{error}; the page can {remedy}"
+
+    def _host_for_one_more(self) -> Child:
+        hosts = [child for child in self.network.children if child.role == "ue_host"]
+        if len(hosts) < ue_processes(MAX_UES):
+            return self.network.start_ue_host()
+        return min(hosts, key=list(self._hosts.values()).count)
+
+
+def _rounds_in_files(world: World, arrays: Arrays, ue: str) -> int | None:
+    """How many rounds a pose or channel file has for a UE. None if there is no end."""
+
+    def is_too_many(rounds: int) -> bool:
+        with suppress(InputError):
+            world.check(arrays, rounds, ue)
+            return False
+        return True
+
+    world.check(arrays, 1, ue)
+    if not is_too_many(_LONGEST_FILE):
+        return None
+    return bisect_left(range(_LONGEST_FILE), True, key=is_too_many) - 1

@@ -1,0 +1,92 @@
+"""The state of the network, as plain data for the page. `static/types.js` gives its shape."""
+
+import re
+from itertools import islice
+from typing import Any
+
+from nfemu.live.choices import own_choices, signalled_choices
+from nfemu.live.chosen import chosen_state
+from nfemu.live.commands import NOT_OWNED
+from nfemu.live.floor import bounds_of, room_of, search_ranges
+from nfemu.live.history import TRAIL_POINTS, UeHistory
+from nfemu.live.nodes import MAX_UES, OwnedNodes
+from nfemu.live.observer import Observer
+from protocol.messages import Status
+
+_TRAIL_BUDGET = 1200
+"""Points in the trails of all UEs but the chosen one."""
+
+
+def page_state(
+    observer: Observer, nodes: OwnedNodes | None, ue: str | None, shown_round: int | None
+) -> dict[str, Any]:
+    """With the details of `ue`, or of the first UE if there is none of that name."""
+    state = {"channel": observer.watcher.address, "notices": list(observer.notices)}
+    status, ues = observer.status, observer.attached_ues()
+    if status is None or not observer.connected:
+        return state | {"network": None}
+    names = sorted(ues, key=_natural)
+    chosen = ue if ue in ues else next(iter(names), None)
+    points = min(_TRAIL_BUDGET // max(len(names), 1), TRAIL_POINTS)
+    room, config = room_of(observer), observer.config
+    network = {
+        "not_owned": None if nodes else NOT_OWNED,
+        "paused": status.paused,
+        "faults": status.faults,
+        "period_s": nodes.period_s if nodes else None,
+        "bs": _bs(observer, status),
+        "floor": {
+            "bounds": bounds_of(observer)._asdict(),
+            "room": room._asdict() if room else None,
+            "ranges_m": search_ranges(observer),
+        },
+        "choices": own_choices(nodes.scenario) if nodes else config and signalled_choices(config),
+        "ue_count": len(names),
+        "ues": [
+            _on_map(ues[name], status, TRAIL_POINTS if name == chosen else points)
+            for name in names[:MAX_UES]
+        ],
+        "chosen": chosen and _chosen(observer, status, ues[chosen], shown_round),
+    }
+    return state | {"network": network}
+
+
+def _natural(name: str) -> list[str]:
+    """A key that puts ue2 before ue10."""
+    return [part.zfill(64) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
+
+
+def _bs(observer: Observer, status: Status) -> dict[str, Any] | None:
+    if (bs := observer.bs) is None:
+        return None
+    return {
+        "attached": bool(status.bs_antennas),
+        "antennas": len(bs.offsets_m),
+        "aperture_m": bs.offsets_m[-1],
+        "wavelength_m": bs.dl_wavelength_m,
+        "noise_dbm": bs.noise_dbm if status.bs_noise_dbm is None else status.bs_noise_dbm,
+    }
+
+
+def _on_map(ue: UeHistory, status: Status, points: int) -> dict[str, Any]:
+    return {
+        "name": ue.attach.ue,
+        "round": ue.report.round if ue.report else None,
+        "truth": ue.trail[-1] if ue.trail else None,
+        "estimate": ue.estimate,
+        "trail": [pose[:2] for pose in islice(reversed(ue.trail), points)],
+        "moved": ue.attach.ue in (status.moves or {}),
+        "failed": bool(ue.report and ue.report.reason),
+    }
+
+
+def _chosen(
+    observer: Observer, status: Status, ue: UeHistory, shown_round: int | None
+) -> dict[str, Any]:
+    name = ue.attach.ue
+    noise_dbm = dict(zip(status.ues, status.ue_noise_dbm, strict=True))
+    held_next = dict(zip(status.ues, status.held_next or (), strict=False))
+    return chosen_state(ue, observer.power_dbm, shown_round) | {
+        "noise_dbm": noise_dbm.get(name, ue.attach.noise_dbm),
+        "held_next": held_next.get(name) or None,
+    }

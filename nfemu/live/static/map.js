@@ -1,0 +1,254 @@
+/** The map: it glides each UE to its latest pose, and lets a user drag and turn the chosen one. */
+
+import { command } from "./api.js";
+import { byId, element, fixed } from "./dom.js";
+import { along, drawBs, drawFloor, drawRays, drawUe } from "./scenery.js";
+import { Projection, Surface } from "./surface.js";
+
+/** @typedef {import("./types.js").Network} Network */
+/** @typedef {import("./types.js").Pose} Pose */
+/** @typedef {import("./types.js").Ue} Ue */
+
+const GLIDE_MS = 330;
+const FRAME_MS = 28;
+const NEAREST_M = 0.1;
+const DRAG_PIXELS = 4;
+/** @type {Record<string, [number, number] | undefined>} */
+const ARROWS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
+const still = matchMedia("(prefers-reduced-motion: reduce)");
+
+export class FloorMap {
+  /** @param {(name: string) => void} choose */
+  constructor(choose) {
+    this.choose = choose;
+    this.surface = new Surface("map-canvas", () => this.redraw());
+    this.mover = byId("move-handle", HTMLButtonElement);
+    this.turner = byId("turn-handle", HTMLButtonElement);
+    /** @type {Network | null} */
+    this.network = null;
+    /** @type {Map<string, {from: Ue, to: Ue, since: number}>} */
+    this.glides = new Map();
+    /** @type {{name: string, pose: Pose} | null} Where a UE was put, until a round shows it there. */
+    this.target = null;
+    /** @type {{name: string, pose: Pose} | null} */
+    this.unsent = null;
+    this.sending = false;
+    this.dragging = false;
+    this.frame = 0;
+    this.drawnAt = 0;
+
+    element("map").onpointerdown = (event) => this.beginDrag(event);
+    this.mover.onkeydown = (event) => this.onKey(event, false);
+    this.turner.onkeydown = (event) => this.onKey(event, true);
+  }
+
+  /** @param {Network} network */
+  update(network) {
+    const [before, now] = [this.glides, performance.now()];
+    this.network = network;
+    this.glides = new Map();
+    for (const ue of network.ues) {
+      const last = before.get(ue.name);
+      const arrived = ue.name === this.target?.name;
+      const from = last && !arrived && !still.matches ? glided(last, now) : ue;
+      const sameRound = last && last.to.round === ue.round;
+      this.glides.set(ue.name, sameRound ? { ...last, to: ue } : { from, to: ue, since: now });
+    }
+    const put = this.target && this.glides.get(this.target.name)?.to;
+    const settled = !put || (put.truth && this.target && isAt(put.truth, this.target.pose));
+    if (settled && !this.dragging && !this.sending) this.target = null;
+    element("paths-legend").hidden = !network.chosen?.result?.sources.length;
+    this.describeHandles();
+    this.redraw();
+  }
+
+  /** The chosen UE is to walk again, so it will not come to where it was put. */
+  forgetTarget() {
+    this.target = null;
+  }
+
+  redraw() {
+    this.frame = this.frame || requestAnimationFrame((now) => {
+      const due = now - this.drawnAt >= FRAME_MS;
+      this.frame = 0;
+      if (due) this.draw(now);
+      if (!due || [...this.glides.values()].some(({ since }) => now < since + GLIDE_MS)) this.redraw();
+    });
+  }
+
+  /** @param {number} now */
+  draw(now) {
+    const { network, surface } = this;
+    if (!network) return;
+    const view = new Projection(network.floor.bounds, surface);
+    const ues = [...this.glides.keys()].map((name) => this.shown(name, now));
+    const chosen = ues.find((ue) => ue?.name === network.chosen?.name);
+    this.drawnAt = now;
+    surface.clear();
+    drawFloor(surface, view, network.floor);
+    if (chosen && network.bs?.attached) {
+      const sources = network.chosen?.result?.sources ?? [];
+      drawRays(surface, view, network.bs.aperture_m, chosen.estimate, sources);
+    }
+    if (network.bs) drawBs(surface, view, network.bs);
+    for (const ue of ues) if (ue && ue !== chosen) drawUe(surface, view, ue, false, ues.length);
+    if (chosen) drawUe(surface, view, chosen, true, ues.length);
+    for (const handle of [this.mover, this.turner]) {
+      handle.hidden = !chosen?.truth;
+      if (!chosen?.truth) continue;
+      const [across, down] = along(view, chosen.truth, handle === this.turner ? 2.8 * surface.em : 0);
+      handle.style.transform = `translate(${across}px, ${down}px)`;
+    }
+  }
+
+  /**
+   * A UE as it is drawn now.
+   * @param {string} name
+   * @param {number} now
+   */
+  shown(name, now = performance.now()) {
+    const glide = this.glides.get(name);
+    const ue = glide && glided(glide, now);
+    return ue && this.target?.name === name ? { ...ue, truth: this.target.pose } : ue;
+  }
+
+  describeHandles() {
+    const { name = "", result = null } = this.network?.chosen ?? {};
+    const { range_m, theta_1_deg, azimuth_deg } = result?.truth ?? {};
+    const place = `${fixed(range_m, 0)} m away at ${fixed(theta_1_deg, 0)} degrees`;
+    this.mover.setAttribute("aria-label", `Move ${name}, which is ${place}`);
+    this.turner.setAttribute("aria-label", `Turn ${name}, at azimuth ${fixed(azimuth_deg, 0)} degrees`);
+  }
+
+  /** @param {PointerEvent} down */
+  beginDrag(down) {
+    if (!this.network || down.button !== 0) return;
+    const view = new Projection(this.network.floor.bounds, this.surface);
+    const onFloor = (/** @type {PointerEvent} */ event) => {
+      const { left, top } = this.surface.canvas.getBoundingClientRect();
+      return view.toFloor(event.clientX - left, event.clientY - top);
+    };
+    const onCanvas = down.target === this.surface.canvas;
+    const reach = (1.8 * this.surface.em) / view.scale;
+    const name = onCanvas ? this.nearest(onFloor(down), reach) : this.network.chosen?.name;
+    const start = name && this.shown(name)?.truth;
+    if (!name || !start) return;
+    this.choose(name);
+    if (onCanvas && down.pointerType === "touch") return; // A finger on the floor scrolls the page.
+
+    const grip = /** @type {HTMLElement} */ (down.target);
+    grip.setPointerCapture(down.pointerId);
+    grip.onpointermove = (event) => {
+      const pixels = Math.hypot(event.clientX - down.clientX, event.clientY - down.clientY);
+      this.dragging = this.dragging || pixels > DRAG_PIXELS;
+      if (!this.dragging) return;
+      const [x, y] = onFloor(event);
+      const azimuth = (Math.atan2(x - start[0], y - start[1]) * 180) / Math.PI;
+      this.put(name, grip === this.turner ? [start[0], start[1], azimuth] : [x, y, start[2]]);
+    };
+    grip.onlostpointercapture = () => {
+      grip.onpointermove = null;
+      this.dragging = false;
+    };
+  }
+
+  /**
+   * @param {[number, number]} point
+   * @param {number} reach In metres.
+   */
+  nearest([x, y], reach) {
+    let [found, least] = ["", reach];
+    for (const name of this.glides.keys()) {
+      const truth = this.shown(name)?.truth;
+      const distance = truth ? Math.hypot(truth[0] - x, truth[1] - y) : Infinity;
+      if (distance < least) [found, least] = [name, distance];
+    }
+    return found;
+  }
+
+  /**
+   * @param {KeyboardEvent} event
+   * @param {boolean} turns
+   */
+  onKey(event, turns) {
+    const [arrow, name] = [ARROWS[event.key], this.network?.chosen?.name];
+    const pose = name && this.shown(name)?.truth;
+    if (!arrow || !name || !pose) return;
+    event.preventDefault();
+    const [metres, degrees] = event.shiftKey ? [1, 45] : [0.2, 5];
+    if (turns) this.put(name, [pose[0], pose[1], pose[2] + degrees * (arrow[0] + arrow[1])]);
+    else this.put(name, [pose[0] + metres * arrow[0], pose[1] + metres * arrow[1], pose[2]]);
+  }
+
+  /**
+   * Moves a UE in the network. While one request is under way, only the latest wish waits.
+   * @param {string} name
+   * @param {Pose} wish
+   */
+  async put(name, [x, y, azimuth]) {
+    if (!this.network) return;
+    const { x_max, y_min, y_max } = this.network.floor.bounds;
+    /** @type {Pose} */
+    const pose = [clamp(x, NEAREST_M, x_max), clamp(y, y_min, y_max), (azimuth + 360) % 360];
+    this.target = this.unsent = { name, pose };
+    this.redraw();
+    if (this.sending) return;
+    this.sending = true;
+    while (this.unsent) {
+      const { name: ue, pose: [x_m, y_m, azimuth_deg] } = this.unsent;
+      this.unsent = null;
+      const done = await command("move", { ue, x_m, y_m, azimuth_deg });
+      if (!done && !this.unsent) this.target = null;
+    }
+    this.sending = false;
+  }
+}
+
+/**
+ * @param {{from: Ue, to: Ue, since: number}} glide
+ * @param {number} now
+ * @returns {Ue}
+ */
+function glided({ from, to, since }, now) {
+  const part = clamp((now - since) / GLIDE_MS, 0, 1);
+  const [truth, estimate] = [between(from.truth, to.truth, part), between(from.estimate, to.estimate, part)];
+  return { ...to, truth, estimate };
+}
+
+/**
+ * @param {Pose | null} from
+ * @param {Pose | null} to
+ * @param {number} part
+ * @returns {Pose | null}
+ */
+function between(from, to, part) {
+  if (!from || !to) return to;
+  const azimuth = (from[2] + part * turn(from[2], to[2]) + 360) % 360;
+  return [from[0] + part * (to[0] - from[0]), from[1] + part * (to[1] - from[1]), azimuth];
+}
+
+/**
+ * The shorter turn between two azimuths, in degrees.
+ * @param {number} from
+ * @param {number} to
+ */
+function turn(from, to) {
+  return ((to - from + 540) % 360) - 180;
+}
+
+/**
+ * @param {Pose} one
+ * @param {Pose} other
+ */
+function isAt(one, other) {
+  return Math.hypot(one[0] - other[0], one[1] - other[1]) < 0.01 && Math.abs(turn(one[2], other[2])) < 0.2;
+}
+
+/**
+ * @param {number} value
+ * @param {number} low
+ * @param {number} high
+ */
+function clamp(value, low, high) {
+  return Math.min(Math.max(value, low), high);
+}
