@@ -73,7 +73,7 @@ class Scorer:
         similarity = self.over_band(sgcs(self.strongest, precoders[..., 0]))
         aged = np.full((2, len(results)), np.nan)
         if rows := list(self._later):
-            held = self.precoders([_as_predicted(results[row]) for row in rows])
+            held = self.precoders([as_predicted(results[row]) for row in rows])
             aged[:, rows] = self._errors_and_rates(np.array([*self._later.values()]), *held)
         return Scores(*now, self._ideal_rate, similarity, *aged), channels
 
@@ -117,7 +117,7 @@ class Scorer:
         return errors, self.over_band(rates)
 
 
-def _as_predicted(result: Csi) -> Csi:
+def as_predicted(result: Csi) -> Csi:
     """What the BS would use in the next round."""
     return result if result.prediction is None else Csi(pose=result.prediction)
 

@@ -1,4 +1,4 @@
-"""Release 0.1.0: its numbers, and its nodes beside today's."""
+"""Earlier releases: their numbers, and their nodes beside today's."""
 
 import json
 import os
@@ -12,7 +12,7 @@ from tests.processes import NFEMU, PATIENCE_S
 from tests.simulation import Simulation
 
 ROOT = Path(__file__).parents[1]
-COMMIT = "d8396d6"
+COMMITS = {"0.1.0": "d8396d6", "0.2.0": "d69a6e9"}
 CASES = [*map(json.loads, (ROOT / "tests/data/records-0.1.0.jsonl").read_text().splitlines())]
 
 
@@ -31,9 +31,14 @@ def test_its_scenarios_give_its_records(case):
 
 
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
+def version(request):
+    return getattr(request, "param", "0.1.0")
+
+
+@pytest.fixture(scope="module")
+def release(version, tmp_path_factory):
     """A folder with its source, from the project's history."""
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
+    archive = subprocess.run(["git", "archive", COMMITS[version]], cwd=ROOT, capture_output=True)
     if archive.returncode:
         pytest.skip("this copy of the project has no history")
     folder = tmp_path_factory.mktemp("release")
@@ -42,7 +47,7 @@ def release(tmp_path_factory):
 
 
 @pytest.fixture
-def node(release):
+def node(release, version):
     """Starts the command of the release or of today, and ends what is left."""
     started = []
 
@@ -53,7 +58,7 @@ def node(release):
         started.append(subprocess.Popen([*NFEMU, *arguments], cwd=folder, env=environment, **pipes))
         return started[-1]
 
-    assert start(True, "--version").communicate()[0] == "nfemu 0.1.0\n"
+    assert start(True, "--version").communicate()[0] == f"nfemu {version}\n"
     yield start
     for process in started:
         process.kill()
@@ -88,3 +93,33 @@ def test_its_nodes_are_noticed_under_a_plugin(node, old):
     assert "scheme example-scheme" in said
     assert "only two-stage, dl-only" in said
     assert noticing.returncode in (1, 2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("version", ["0.2.0"], indirect=True)
+@pytest.mark.parametrize(
+    ("old", "key", "words"),
+    [
+        ("channel", "acquisition.scheme=tracking", "too old for the scheme tracking"),
+        ("channel", "bs.subcarriers=8", "too old for several subcarriers"),
+        ("ue", "bs.subcarriers=8", "the BS uses 8 subcarriers, and this UE takes 1"),
+    ],
+)
+def test_nodes_without_time_or_subcarriers_are_noticed(node, old, key, words):
+    at = listening(node, old == "channel")
+    bs = node(False, "bs", *at, "--set", key)
+    noticing = bs if old == "channel" else node(True, "ue", *at)
+    assert words in " ".join("".join(noticing.communicate(timeout=PATIENCE_S)).split())
+    assert noticing.returncode in (1, 2)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("version", ["0.2.0"], indirect=True)
+def test_an_old_monitor_is_told_that_it_cannot_score_a_wide_band(node):
+    at = listening(node, False)
+    node(False, "bs", *at, "--set", "bs.subcarriers=8")
+    node(False, "ue", *at, "--rounds", "0", "--period", "0.1")
+    monitor = node(True, "monitor", *at, "--json", "--from-start")
+    assert any("cannot score" in line for line in monitor.stderr)
+    monitor.kill()
+    assert monitor.stdout.read() == ""

@@ -20,6 +20,7 @@ from nfemu.report.markup import Html, picture, tag
 
 _NAMED_UES = 8
 _BINS = 500
+_GREY = "0.65"
 _POINTS = 20_000
 """Of all UEs' paths together."""
 _LARGEST = 1e30
@@ -79,11 +80,11 @@ class OverTime:
         places = [
             picture(
                 png(partial(_map, ues, floor), (5.0, 4.2)),
-                "Each UE's true path begins at its circle. The black dots are the BS's estimates.",
+                "Each UE's true path begins at its circle. The grey dots are the BS's estimates.",
             ),
             picture(
                 png(partial(_azimuths, ues), (5.0, 4.2)),
-                "The true azimuths, with the BS's estimates as black dots.",
+                "The true azimuths, with the BS's estimates as grey dots.",
             ),
         ]
         yield tag("div", *places, kind="grid")
@@ -126,10 +127,10 @@ def _map(ues: dict[str, _Rounds], floor: Floor, drawing: Figure) -> None:
     floor.draw(axes)
     true = [np.transpose(plan_position(u.true_range_m, u.true_theta_1_deg)) for u in ues.values()]
     colours = [colour for colour, _ in zip(cycle(COLOURS), ues)]
-    axes.add_collection(LineCollection([p[::step] for p in true], colors=colours, lw=3, alpha=0.6))
+    axes.add_collection(LineCollection([p[::step] for p in true], colors=colours, lw=1.2, zorder=3))
     axes.scatter(*np.transpose([p[0] for p in true]), s=30, fc="none", ec=colours)
     found = np.concatenate([plan_position(u.range_m, u.theta_1_deg) for u in ues.values()], axis=1)
-    axes.plot(*found[:, ::step], "k.", ms=0.8)
+    axes.plot(*found[:, ::step], ".", color=_GREY, ms=2)
     if len(ues) <= _NAMED_UES:
         for name, path in zip(ues, true, strict=True):
             axes.annotate(literal(name[:16]), path[0], (4, 4), textcoords="offset points")
@@ -140,12 +141,12 @@ def _azimuths(ues: dict[str, _Rounds], drawing: Figure) -> None:
     axes, handles, names = drawing.subplots(), [], list(ues)[:_NAMED_UES]
     for name, colour in zip(names, cycle(COLOURS)):
         ue = _Rounds(*np.array(ues[name])[:, :: math.ceil(len(ues[name].time_s) / 2000)])
-        handles += axes.plot(ue.time_s, ue.true_azimuth_deg, ".", color=colour, ms=4)
-        axes.plot(ue.time_s, ue.azimuth_deg, "k.", ms=0.8)
+        handles += axes.plot(ue.time_s, ue.true_azimuth_deg, ".", color=colour, ms=1, zorder=3)
+        axes.plot(ue.time_s, ue.azimuth_deg, ".", color=_GREY, ms=4)
     axes.set(xlabel="Time (s)", ylabel="Azimuth φ (deg)")
     cut = f"the first {len(names)} of {len(ues):,} UEs" if len(names) < len(ues) else None
     labels = [literal(name[:16]) for name in names]
-    drawing.legend(handles, labels, loc="outside upper center", ncols=4, title=cut)
+    drawing.legend(handles, labels, loc="outside upper center", ncols=4, title=cut, markerscale=8)
 
 
 def _against_time(every: _Rounds, title: str, lines: dict[str, Real], drawing: Figure) -> None:

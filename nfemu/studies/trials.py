@@ -63,13 +63,13 @@ class Trials:
         self._states_before: _States = {}
         self._states_after: _States = {}
 
-    def parts(self) -> Iterator["Trials"]:
+    def parts(self, size: int | None = None) -> Iterator["Trials"]:
         """The same rounds, in parts that fit in memory. Use each before taking the next.
 
         A scheme that remembers goes on in each part from where it ended in the one before.
         """
         states: _States = {}
-        for rows in blocks(len(self.rounds), part_size(self.scenario)):
+        for rows in blocks(len(self.rounds), size or part_size(self.scenario)):
             part = Trials(self.scenario, self.rounds[rows], self.name, self._world)
             part._states_before, states = states, part._states_after
             yield part

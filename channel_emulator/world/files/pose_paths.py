@@ -88,9 +88,12 @@ def _times(table: Table, warn: Warn) -> Real | None:
     unit = Unit("s", over=_PER_SECOND[stated[place].lastgroup or "s"])
     column = Column("time_s", place, printable(table.header[place][:40]), unit, 0)
     reader, values = NumberReader(table.separator), array("d")
+    # A cell may repeat the unit.
+    suffix = table.units[place] if _TIME.fullmatch(f"t {table.units[place]}") else ""
     try:
         for numbers, batch in table.batches():
-            values.frombytes(reader.read(column, numbers, batch[place]).tobytes())
+            cells = [cell.removesuffix(suffix) for cell in batch[place]]
+            values.frombytes(reader.read(column, numbers, cells).tobytes())
     except InputError as error:
         warn(_unused(str(error)))
         return None

@@ -103,7 +103,7 @@ def test_a_file_reads_the_same_however_it_was_saved(load, warned, content):
     ("content", "warning"),
     [
         (
-            "t [s],range_m,angle_deg,heading_deg\n" + "0,5,1,2\n" * 2,
+            "t [s],range_m,angle_deg,heading_deg\n0,5,1,2\n1,5,1,2\n",
             "the columns angle_deg, heading_deg, and drawing theta_1_deg, azimuth_deg at random",
         ),
         ("x_m,azimuth_deg\n4,5\n", "the column x_m, and drawing range_m, theta_1_deg at"),
