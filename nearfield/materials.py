@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nearfield.units import SPEED_OF_LIGHT_M_S, Complex, Real
 
@@ -57,6 +58,11 @@ def reflection(
     """
     root = np.sqrt(permittivity - 1 + cosine * cosine)
     round_trip = np.exp(-4j * np.pi * thickness_wavelengths * root)
-    faces = ((each - root) / (each + root) for each in (cosine, permittivity * cosine))
-    te, tm = (face * (1 - round_trip) / (1 - face * face * round_trip) for face in faces)
-    return te, tm
+
+    def of_slab(term: ArrayLike) -> Complex:
+        """r (1 − e) / (1 − r² e), where r = (term − root) / (term + root) is that of one face."""
+        minus, plus = np.subtract(term, root), np.add(term, root)
+        echo = minus * minus * round_trip
+        return np.asarray(minus * plus * (1 - round_trip) / (plus * plus - echo))
+
+    return of_slab(cosine), of_slab(permittivity * cosine)

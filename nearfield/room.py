@@ -49,52 +49,51 @@ class Box:
         size_m, is_mirrored = self.max_corner_m - self.min_corner_m, indices % 2 == 1
         mirrored_m = self.min_corner_m + self.max_corner_m - ue_m[:, None]
         images_m = np.where(is_mirrored, mirrored_m, ue_m[:, None]) + indices * size_m
-        rays_m = images_m[:, None] - bs_m[:, None]
-        lengths_m = np.maximum(np.sqrt(np.vecdot(rays_m, rays_m)), NEAREST_M)
+        rays_m = np.subtract(images_m.T[..., None], bs_m.T[:, None, None], order="C")
+        lengths_m = np.maximum(np.sqrt(np.sum(rays_m * rays_m, axis=0)), NEAREST_M)
         gains = free_space_gain(lengths_m, wavelength_m)
         counts = np.abs(indices).sum(axis=1)
         for count in np.unique(counts[counts > 0]):
             chosen = counts == count
-            directions = rays_m[:, :, chosen] / lengths_m[:, :, chosen, None]
-            axes, cosines = self._walls_met(bs_m, directions, indices[chosen])
-            gains[:, :, chosen] *= self._vertical_field(directions, axes, cosines, wavelength_m)
-        # The floor's or the ceiling's image of the UE's antenna is upside down.
-        return np.where(is_mirrored[:, 2], -gains, gains), lengths_m / SPEED_OF_LIGHT_M_S
+            directions = rays_m[:, chosen] / lengths_m[chosen]
+            axes = self._walls_met(bs_m, directions, indices[chosen])
+            gains[chosen] *= self._vertical_field(directions, axes, wavelength_m)
+        gains[is_mirrored[:, 2]] *= -1  # The floor's image of the UE's antenna is upside down.
+        return np.moveaxis(gains, 0, -1), np.moveaxis(lengths_m, 0, -1) / SPEED_OF_LIGHT_M_S
 
-    def _walls_met(
-        self, bs_m: Real, directions: Real, indices: Images
-    ) -> tuple[NDArray[np.intp], Real]:
-        """The axis of each wall's normal, and the cosine of incidence, in the order of meeting.
+    def _walls_met(self, bs_m: Real, directions: Real, indices: Images) -> NDArray[np.int64]:
+        """The axis of each wall's normal, in the order of meeting.
 
-        The rays are (N, M, paths, 3), and all reflect equally often: (N, M, paths, reflections).
+        The rays' unit vectors are (3, paths, N, M), and all reflect equally often. The result
+        broadcasts to (reflections, paths, N, M).
         """
-        axes = np.array([np.repeat(range(3), np.abs(index)) for index in indices])
-        earlier = np.array([np.concatenate([np.arange(abs(k)) for k in each]) for each in indices])
-        upward = np.take_along_axis(indices, axes, axis=1) > 0
-        first_walls_m = np.where(upward, self.max_corner_m[axes], self.min_corner_m[axes])
-        size_m = self.max_corner_m - self.min_corner_m
-        depths_m = np.abs(first_walls_m - bs_m[:, axes]) + earlier * size_m[axes]
-        cosines = np.abs(np.take_along_axis(directions, axes[None, None], axis=-1))
-        order = np.argsort(depths_m / cosines, axis=-1)
-        axes = np.take_along_axis(axes[None, None], order, axis=-1)
-        return axes, np.take_along_axis(cosines, order, axis=-1)
+        counts, paths = np.abs(indices), np.arange(len(indices))
+        axes = np.transpose([np.repeat(range(3), each) for each in counts])
+        if len(axes) < 3:  # By reciprocity, the reverse order gives the same field.
+            return axes[..., None, None]
+        earlier = np.arange(len(axes))[:, None] - (counts.cumsum(axis=1) - counts)[paths, axes]
+        is_upward = indices[paths, axes] > 0
+        first_walls_m = np.where(is_upward, self.max_corner_m[axes], self.min_corner_m[axes])
+        further_m = earlier * (self.max_corner_m - self.min_corner_m)[axes]
+        depths_m = np.abs(first_walls_m[..., None] - bs_m.T[axes]) + further_m[..., None]
+        order = np.argsort(depths_m[:, :, None] / np.abs(directions[axes, paths]), axis=0)
+        return np.asarray(axes[order, paths[:, None, None]])
 
     def _vertical_field(
-        self, directions: Real, axes: NDArray[np.intp], cosines: Real, wavelength_m: float
+        self, directions: Real, axes: NDArray[np.int64], wavelength_m: float
     ) -> Complex:
-        """What the walls leave of a vertical field of 1, in that polarization: (N, M, paths)."""
-        x, y, z = np.moveaxis(directions, -1, 0)
-        azimuth = np.arctan2(y, x)
-        cos, sin = np.cos(azimuth), np.sin(azimuth)
-        # Each axis, as a wall's normal, in the ray's own vertical and horizontal unit vectors.
-        normals_vertical, normals_horizontal = (-z * cos, -z * sin, 1.0), (-sin, cos, 0.0)
+        """What the walls leave of a vertical field of 1, in that polarization: (paths, N, M)."""
+        x, y, z = directions
         permittivity = self.material.permittivity(wavelength_m)
         vertical, horizontal = np.ones(x.shape, np.complex128), np.zeros(x.shape, np.complex128)
-        for axis, cosine in zip(np.moveaxis(axes, -1, 0), np.moveaxis(cosines, -1, 0), strict=True):
-            te, tm = reflection(cosine, permittivity, self.thickness_m / wavelength_m)
-            v, h = np.choose(axis, normals_vertical), np.choose(axis, normals_horizontal)
-            # The field's part along the normal's projection is TM, whose sign the mirror turns.
-            along = (v * vertical + h * horizontal) / np.maximum(v * v + h * h, 1e-30)
-            change = (tm + te) * along
+        for axis in axes:
+            is_x, is_y, is_z = axis == 0, axis == 1, axis == 2
+            cosine = is_x * x + is_y * y + is_z * z
+            te, tm = reflection(np.abs(cosine), permittivity, self.thickness_m / wavelength_m)
+            # The wall's normal along the ray's vertical and horizontal unit vectors, up to a scale.
+            v, h = is_z - z * cosine, is_y * x - is_x * y
+            scale = 1 / np.maximum(v * v + h * h, 1e-30)
+            # The field's part along that is TM, whose sign the mirror turns. The rest is TE.
+            change = (tm + te) * (scale * v * vertical + scale * h * horizontal)
             vertical, horizontal = te * vertical - change * v, te * horizontal - change * h
         return vertical
