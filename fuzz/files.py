@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -15,8 +16,16 @@ from fuzz.target import DATA, ROOT, Target, stored
 from nfemu.studies.manifest import Manifest
 from nfemu.studies.sweep.store import Store
 from nfemu.studies.sweep.summary import summarize
+from protocol.errors import InputError
 from protocol.keys import load_key
-from tests.channel_emulator.world.channel_files import RADIOS, contents
+from tests.channel_emulator.world.channel_files import (
+    BAND,
+    GEOMETRY,
+    LAYOUTS,
+    RADIOS,
+    WIDE,
+    contents,
+)
 
 _STUDY = DATA / "study-v1"
 _POINTS, _TRIALS = 2, 8
@@ -44,6 +53,22 @@ def _channel_files() -> Iterator[bytes]:
         yield file.getvalue()
 
 
+def _tool_files() -> Iterator[bytes]:
+    """Paths and wideband channels. A .mat file has no checksum that would stop a mutation."""
+    ours, cir = LAYOUTS["ours"], LAYOUTS["sionna cir"]
+    for held in (
+        *LAYOUTS.values(),
+        ours | {"frequencies": BAND.offsets_hz, "H_ul": ours["H"][:, :, 0]},
+        ours | {"bandwidth": 1e8},
+        cir | {f"{name}_ul": array for name, array in cir.items()},
+        cir | {"tau": cir["tau"][:, 0, :, 0]},
+    ):
+        savemat(file := io.BytesIO(), GEOMETRY | held)
+        yield file.getvalue()
+    np.savez(file := io.BytesIO(), **cir)
+    yield file.getvalue()
+
+
 def _hdf5_files() -> Iterator[bytes]:
     """As MATLAB's -v7.3 stores arrays: axes in reverse, and complex numbers as pairs."""
     for compression in (None, "gzip"):
@@ -60,7 +85,17 @@ def _hdf5_files() -> Iterator[bytes]:
 def _channels(data: bytes, path: Path) -> None:
     channels = ChannelFile(stored(data, path))
     channels.pose_columns()
+    with suppress(InputError):
+        channels.select(WIDE)
     channels.select(RADIOS)
+
+
+def _wideband_channels(data: bytes, path: Path) -> None:
+    channels = ChannelFile(stored(data, path))
+    channels.pose_columns()
+    with suppress(InputError):
+        channels.select(RADIOS).realize(0)
+    assert np.isfinite(channels.select(WIDE).realize(0).downlink).all()
 
 
 def _key(data: bytes, path: Path) -> None:
@@ -87,6 +122,7 @@ def _trials(data: bytes, path: Path) -> None:
 TARGETS = {
     "poses": Target(lambda data, path: read_poses(stored(data, path)), _pose_files),
     "matrices": Target(_channels, _channel_files),
+    "layouts": Target(_wideband_channels, _tool_files),
     "hdf5": Target(_channels, _hdf5_files),
     "key": Target(_key, lambda: map(Path.read_bytes, sorted(DATA.glob("keys-v1/*.key")))),
     "study": Target(_manifest, lambda: [(_STUDY / "study.json").read_bytes()]),

@@ -45,7 +45,9 @@ class Archive(NamedTuple):
     from_matlab: bool
 
 
-def read_archive(path: Path, wanted: Collection[str], optional: re.Pattern[str]) -> Archive:
+def read_archive(
+    path: Path, wanted: Collection[str], optional: Collection[re.Pattern[str]]
+) -> Archive:
     """The `wanted` arrays. The first bytes tell the format, and sizes are checked before reading.
 
     An `InputError` leaves it to the caller to name the file.
@@ -65,7 +67,7 @@ def read_archive(path: Path, wanted: Collection[str], optional: re.Pattern[str])
                     found.arrays[name] = _read(name, describe(), MAX_VALUES)
                     continue
                 found.others.append(name)
-                if optional.fullmatch(name):
+                if any(pattern.fullmatch(name) for pattern in optional):
                     found.optional[name] = None
                     with suppress(Exception):  # A workspace may use such a name for anything.
                         found.optional[name] = _read(name, describe(), _MAX_OPTIONAL_VALUES)

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,9 @@ from nearfield.geometry import Pose
 from nearfield.units import Complex, Real
 from protocol.errors import InputError
 
-NAMES = ("H", "H_ul", "bs_positions", "ue_positions", "wavelength", "ul_wavelength")
+PATHS = {"a": "tau", "coeff": "delay"}
+"""The names of paths' gains and of their delays: Sionna's, then QuaDRiGa's."""
+_GEOMETRY = ("bs_positions", "ue_positions", "wavelength", "ul_wavelength")
 MIN_GAIN, MAX_VALUE = 1e-30, 1e12
 """Within these, no power or product of powers leaves the range of a double."""
 
@@ -42,7 +44,7 @@ _OTHER_NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """A file's arrays, with the P poses on the first axis. None stands for what it leaves out."""
+    """A file's channels at the carrier, with the P poses first. None is what it leaves out."""
 
     downlink: Complex
     """(P, N, M)"""
@@ -55,23 +57,34 @@ class Channels:
     poses: Pose | None
     """(P,)"""
     order: str
-    """Of H's axes in the file: one of `H_ORDERS`."""
+    """Of the axes in the file, such as one of `H_ORDERS`."""
+    name: str = "H"
+    """Of the array that holds the gains."""
+    in_band: Callable[[int], tuple[Complex, Complex]] | None = None
+    """Gives a pose's downlink (F, N, M) and uplink (F, M), if the band is wide."""
+    notes: tuple[str, ...] = ()
+    """Warnings about how the file is read."""
+    lists_frequencies: bool = False
+    """Whether the file states each subcarrier's frequency."""
 
     def realize(self, round_index: int) -> Realization:
         """Matrix `round_index`, or the only one."""
         index = round_index if len(self.downlink) > 1 else 0
-        downlink = self.downlink[index].copy()
-        uplink = downlink[0] if self.uplink is None else self.uplink[index].copy()
+        if self.in_band is not None:
+            downlink, uplink = self.in_band(index)
+        else:
+            downlink = self.downlink[index].copy()
+            uplink = downlink[0] if self.uplink is None else self.uplink[index].copy()
         pose = None if self.poses is None else self.poses[index]
         return Realization(pose, downlink, uplink, line_of_sight=False)
 
     def check_gains(self) -> None:
         """Refuse a link that is all zero, since nothing can be heard over it or scored."""
-        links = {"H": self.downlink}
+        links = {self.name: self.downlink}
         if self.uplink is None:
-            links["H's first row"] = self.downlink[:, 0]
+            links[f"{self.name}'s first row"] = self.downlink[:, 0]
         else:
-            links["H_ul"] = self.uplink
+            links[f"{self.name}_ul"] = self.uplink
         for name, gains in links.items():
             peaks = np.abs(gains).reshape(len(gains), -1).max(axis=1)
             if peaks.min() < MIN_GAIN:
@@ -81,13 +94,27 @@ class Channels:
                 )
 
 
-def checked(archive: Archive) -> Stored:
-    """The arrays in double precision, once their names and values are known to be usable."""
-    if "H" not in archive.arrays:
+def names(gains: str) -> tuple[str, ...]:
+    """The arrays that are read from a file whose gains are in the array `gains`."""
+    links = [gains, PATHS[gains]] if gains in PATHS else [gains]
+    return *links, *(f"{name}_ul" for name in links), *_GEOMETRY
+
+
+def checked(archive: Archive, gains: str) -> Stored:
+    """The arrays, once their names are known to be usable, and the values of the small ones."""
+    if gains not in archive.arrays:
         held = ", ".join(map(repr, [*archive.arrays, *archive.others][:12])) or "nothing"
-        raise InputError(f"has no array named H; it holds {held}")
-    absent = {name.lower(): name for name in NAMES if name not in archive.arrays}
-    if "H_ul" not in archive.arrays:
+        raise InputError(
+            f"has no array named H; it holds {held}. Paths need a and tau, or coeff and delay"
+        )
+    for suffix in ("", "_ul") if gains in PATHS else ():
+        delays = PATHS[gains] + suffix
+        if gains + suffix in archive.arrays and delays not in archive.arrays:
+            raise InputError(f"has the gains {gains}{suffix}, but not their delays {delays}")
+        if np.iscomplexobj(archive.arrays.get(delays, 0)):
+            raise InputError(f"{delays} must be real, but is complex")
+    absent = {name.lower(): name for name in names(gains) if name not in archive.arrays}
+    if f"{gains}_ul" not in archive.arrays:
         absent.pop("ul_wavelength", None)
     for other in (name for name in archive.others if "." not in name):
         # Skipping a misspelt name would switch off its check without a word.
@@ -96,15 +123,25 @@ def checked(archive: Archive) -> Stored:
             raise InputError(f"holds {other!r}, which would not be read; name it {absent[meant]}")
     if "ue_positions" in archive.arrays and "bs_positions" not in archive.arrays:
         raise InputError("has ue_positions but no bs_positions; a pose needs both")
-    if "ul_wavelength" in archive.arrays and "H_ul" not in archive.arrays:
-        raise InputError("has ul_wavelength but no uplink matrix H_ul")
-    return {name: _numbers(name, array) for name, array in archive.arrays.items()}
+    if "ul_wavelength" in archive.arrays and f"{gains}_ul" not in archive.arrays:
+        raise InputError(f"has ul_wavelength but no {uplink_words(gains)}")
+    small = {
+        name: _numbers(name, archive.arrays[name]) for name in archive.arrays.keys() & _GEOMETRY
+    }
+    return archive.arrays | small
 
 
-def unread(archive: Archive) -> Iterator[str]:
+def uplink_words(gains: str) -> str:
+    """What holds the uplink in a file with these gains."""
+    return (
+        f"uplink paths {gains}_ul and {PATHS[gains]}_ul" if gains in PATHS else "uplink matrix H_ul"
+    )
+
+
+def unread(archive: Archive, gains: str) -> Iterator[str]:
     """A warning for each missing array that the file seems to hold under another name."""
     for meant, pattern in _OTHER_NAMES.items():
-        for other in () if meant in archive.arrays else archive.others:
+        for other in () if meant in archive.arrays or meant not in names(gains) else archive.others:
             spellings = (other.lower(), other.lower().rpartition(".")[2])
             if any(re.fullmatch(pattern, re.sub(r"[\W_]", "", each)) for each in spellings):
                 yield f"{other[-80:]!r} is not read; if it is meant as {meant}, give it that name"
@@ -123,11 +160,15 @@ def scalar(stored: Stored, name: str) -> float | None:
 
 
 def readings(stored: Stored) -> list[Channels]:
-    """The ways to read H that agree with the other arrays, from the most usual order of axes."""
+    """The ways to read an H of up to three axes as one matrix for each pose, the usual one first.
+
+    They agree with the other arrays.
+    """
+    stored = {name: _numbers(name, array) for name, array in stored.items()}
     matrices = stored["H"]
     while matrices.ndim > 3 and matrices.shape[-1] == 1:
         matrices = matrices[..., 0]
-    if not 1 <= matrices.ndim <= 3:
+    if matrices.ndim == 0:
         raise InputError(
             f"H has shape {matrices.shape}, but must be (poses, UE antennas, BS antennas), "
             "or one matrix"
@@ -158,15 +199,19 @@ class _ShapeError(InputError):
 
 def _read(downlink: Complex, stored: Stored, order: str) -> Channels:
     sizes = {**dict(zip("PNM", downlink.shape, strict=True)), "3": 3}
-    uplink, bs_m, ue_m = (_arrange(stored, name, sizes, order[-1] == "P") for name in _ORDERS)
+    why = f"H has shape {stored['H'].shape}"
+    uplink, bs_m, ue_m = (arrange(stored, name, sizes, order[-1] == "P", why) for name in _ORDERS)
     poses = None if bs_m is None or ue_m is None else poses_from_positions(bs_m, ue_m)
     return Channels(downlink, None if uplink is None else uplink[:, 0], bs_m, ue_m, poses, order)
 
 
-def _arrange(
-    stored: Stored, name: str, sizes: Mapping[str, int], poses_last: bool
+def arrange(
+    stored: Stored, name: str, sizes: Mapping[str, int], poses_last: bool, why: str
 ) -> NDArray[Any] | None:
-    """An array with its axes in the documented order. Axes of length 1 may come and go."""
+    """An array with its axes in the documented order. Axes of length 1 may come and go.
+
+    `why` says where the sizes come from.
+    """
     if name not in stored:
         return None
     array, documented = stored[name].squeeze(), _ORDERS[name][0]
@@ -177,7 +222,7 @@ def _arrange(
             turned = array.transpose([axes.index(axis) for axis in documented if axis in axes])
             return turned.reshape([sizes[axis] if axis in axes else 1 for axis in documented])
     raise _ShapeError(
-        f"{name} has shape {stored[name].shape}, but H has shape {stored['H'].shape}, "
+        f"{name} has shape {stored[name].shape}, but {why}, "
         f"which needs {tuple(sizes[axis] for axis in documented)}"
     )
 

@@ -1,11 +1,16 @@
 """A small channel file's contents, and the check that a world serves them."""
 
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pytest
 
 from nearfield import Pose, los_channel
+from nearfield.band import Band
 from nearfield.geometry import ue_positions
+from nearfield.materials import MATERIALS
+from nearfield.room import Box
 from tests.channel_emulator.world.support import arrays, coordinates
 
 RADIOS = arrays(4, 6)
@@ -24,6 +29,55 @@ def contents(radios=RADIOS, poses=POSES, **changes):
 
 
 H, BS, UE, _ = contents().values()
+GEOMETRY = contents(H=None)
+
+BAND = Band(7)
+WIDE = replace(RADIOS, band=BAND)
+_ROOM = Box(np.array([-1, -9, -2]), np.array([12, 11, 3]), MATERIALS["concrete"], 0.2)
+_IMAGES = np.array([[0, 0, 0], [1, 0, 0], [0, -1, 0]])
+GAINS, TAU = map(np.array, zip(*(_ROOM.paths(BS, ue, 0.03, _IMAGES) for ue in UE), strict=True))
+"""(poses, N, M, paths)"""
+
+
+def response(offsets_hz, delays_s=TAU):
+    """(poses, subcarriers, N, M)"""
+    turns = np.multiply.outer(offsets_hz, delays_s)
+    return np.sum(GAINS * np.exp(-2j * np.pi * turns), axis=-1).swapaxes(0, 1)
+
+
+def sionna(gains, delays_s):
+    """As Paths.cir() gives them, with a receiver for each pose."""
+    return {"a": gains[:, :, None, :, :, None], "tau": delays_s[:, :, None]}
+
+
+def _layouts():
+    a, tau = sionna(GAINS, TAU).values()
+    ours = response(BAND.offsets_hz)
+    deepmimo = ours.transpose(0, 2, 3, 1)
+    cfr = deepmimo[:, :, None, :, None]
+    return {
+        "sionna cir": {"a": a, "tau": tau},
+        "single precision": {"a": a.astype(np.complex64), "tau": tau.astype(np.float32)},
+        "stacked": {"a": a[:, None], "tau": tau[:, None]},
+        "no time": {"a": a[..., 0], "tau": tau},
+        "squeezed": {"a": GAINS, "tau": TAU},
+        "pair": {"a": np.array([a.real, a.imag]), "tau": tau},
+        "pair, no time": {"a": np.array([a.real, a.imag])[..., 0], "tau": tau},
+        "stacked pairs": {"a": np.stack([a.real, a.imag], 1)[:, :, None], "tau": tau[:, None]},
+        "pair last": {"a": np.stack([a.real, a.imag], -1), "tau": tau},
+        "quadriga coeff": {"coeff": np.moveaxis(GAINS, 0, -1), "delay": np.moveaxis(TAU, 0, -1)},
+        "sionna cfr": {"H": cfr},
+        "stacked cfr": {"H": cfr[:, None]},
+        "cfr pair": {"H": np.array([cfr.real, cfr.imag])},
+        "quadriga fr": {"H": ours.transpose(2, 3, 1, 0)},
+        "deepmimo": {"H": deepmimo},
+        "ours": {"H": ours},
+        "reversed": {"H": ours.T},
+    }
+
+
+LAYOUTS = _layouts()
+"""The same wideband channels, as each tool writes them."""
 
 
 def save_v73(path, held):

@@ -14,7 +14,7 @@ def warned():
 
 @pytest.fixture(params=["npz", "mat", "v7.3"])
 def load_channels(request, tmp_path, warned):
-    def load(held):
+    def load(held, layout=None):
         path = tmp_path / ("room.npz" if request.param == "npz" else "room.mat")
         if request.param == "npz":
             np.savez(path, **held)
@@ -22,6 +22,6 @@ def load_channels(request, tmp_path, warned):
             save_v73(path, held)
         else:
             savemat(path, held, do_compression=True)
-        return world(matrices=str(path), warn=warned.append)
+        return world(matrices=str(path), layout=layout, warn=warned.append)
 
     return load

@@ -156,7 +156,7 @@ def with_value(array, index, value):
         ({"H_ul": with_value(H, (2, 0), 0)}, "H_ul is zero in round 2"),
         ({"H": with_value(H, (1, 0), 0)}, "H's first row is zero in round 1"),
         ({"H": H[:0]}, "H is empty"),
-        ({"H": np.stack([H, H])}, r"H has shape \(2, 5, 4, 6\), but must be"),
+        ({"H": np.stack([H, H])}, r"\(2, 5, 4, 6\), .* set bs.subcarriers = [25]"),
         ({"H": "text"}, "H must be a plain array of numbers"),
         ({"H": np.array([H, 1.0], dtype=object)}, "never unpickled|MATLAB cell array"),
         ({"H_ul": H[:3]}, r"H_ul has shape \(3, 4, 6\), but H has shape \(5, 4, 6\)"),
