@@ -1,5 +1,7 @@
-# A channel emulator, a BS, UEs and a monitor, each in its own container. See docs/containers.md.
+# A channel emulator, a BS, UEs, a monitor and the live page, each in its own container.
+# See docs/containers.md.
 #   docker compose up --build [--scale ue=8]
+#   docker compose logs page    # Its address, with the token.
 
 x-image: &image
   build:
@@ -83,6 +85,22 @@ services:
     depends_on:
       channel: {condition: service_healthy}
 
+  # The port is the same inside and outside, so that the address which it prints is right.
+  page:
+    <<: *node
+    command: >-
+      nfemu monitor "/scenario/${NFEMU_SCENARIO:-paper.toml}" --web --no-browser
+      --web-host 0.0.0.0 --web-port ${NFEMU_WEB_PORT:-5780}
+      --key /keys/operator --health-port 5751
+    environment:
+      <<: *environment
+      NFEMU_WEB_TOKEN: ${NFEMU_WEB_TOKEN:-}
+    networks: [air, web]
+    ports: ["127.0.0.1:${NFEMU_WEB_PORT:-5780}:${NFEMU_WEB_PORT:-5780}"]
+    volumes: [*scenario, *plugins, "operator-key:/keys/operator:ro"]
+    depends_on:
+      channel: {condition: service_healthy}
+
   ue:
     <<: *node
     command: >-
@@ -96,6 +114,10 @@ services:
 networks:
   air:
     internal: true
+  # An internal network publishes no port. This one does, and has no NAT for outgoing traffic.
+  web:
+    driver_opts:
+      com.docker.network.bridge.enable_ip_masquerade: "false"
 
 volumes:
   channel-key:

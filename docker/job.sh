@@ -80,7 +80,7 @@ ues=$(compose run --rm --no-deps -T monitor \
 
 export NFEMU_UE_OPTIONS="--rounds $rounds"
 export NFEMU_MONITOR_OPTIONS="--rounds $((rounds * ues)) --timeout $timeout$options"
-compose up --detach --scale "ue=$ues" >&2 || fail "the stack did not start"
+compose up --detach --scale "ue=$ues" --scale page=0 >&2 || fail "the stack did not start"
 
 monitor=$(docker ps --all --quiet --filter "label=com.docker.compose.project=$project" \
     --filter label=com.docker.compose.service=monitor)

@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import shutil
+import socket
 import subprocess
 import time
 from contextlib import suppress
@@ -51,6 +52,11 @@ def compose_program(environment):
     return ["docker-compose"]
 
 
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
 def eventually(condition, what):
     """The first true value of `condition()`."""
     end = time.monotonic() + TIMEOUT_S
@@ -77,7 +83,7 @@ class Stack:
         self.project = f"nfemu-test-{os.getpid()}-{name}"
         self.network = f"{self.project}_air"
         options = {"NFEMU_MONITOR_OPTIONS": "--json", "NFEMU_UE_OPTIONS": "--period 0.5"}
-        self.environment = environment | options
+        self.environment = environment | options | {"NFEMU_WEB_PORT": str(free_port())}
         self._program = [*compose_program(environment), "--project-name", self.project]
 
     def __enter__(self):

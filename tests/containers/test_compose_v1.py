@@ -23,7 +23,7 @@ def test_it_has_the_numbers_of_a_local_run(stack, environment):
     builder = Stack(environment, "builder")
     if not builder.is_compose_v1():
         builder.compose("build", "ue")
-        for service in ("keys", *NODES):
+        for service in ("keys", "page", *NODES):
             docker("tag", f"{builder.project}-ue", f"{stack.project}_{service}")
         docker("rmi", f"{builder.project}-ue")
     stack.compose("up", "--detach")
