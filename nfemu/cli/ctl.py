@@ -170,14 +170,14 @@ def _given(**options: Any) -> dict[str, Any]:
     return given
 
 
-def _ends(name: str, text: str) -> float | tuple[float, ...]:
+def _ends(name: str, text: str) -> float | tuple[float, float]:
     try:
         ends = tuple(float(part) for part in text.strip("[] ").split(","))
     except ValueError:
         ends = ()
     if len(ends) not in (1, 2):
         raise InputError(f"{name}: must be a number or LOW,HIGH, not {text!r}")
-    return ends if len(ends) == 2 else ends[0]
+    return (ends[0], ends[1]) if len(ends) == 2 else ends[0]
 
 
 def _released(answer: "Status", ue: str, walk: bool) -> str:

@@ -11,7 +11,7 @@ from nfemu.record import Geometry, Record
 from protocol import limits
 
 RECENT_ROUNDS = 5
-_NAME_WIDTH = 18
+_NAME_WIDTH = 16
 _HEADER = "ue", "ok", "failed", "warned", "range m", "theta_1", "azimuth", "NMSE dB", "rate"
 _LEGEND = (
     f"The pose is the BS's latest. NMSE and rate are means of the last {RECENT_ROUNDS} ok rounds."
@@ -50,7 +50,7 @@ class RecentTable:
 
     def add(self, record: Record) -> None:
         """Take a round."""
-        ue = self._ues[record.ue] = self._ues.pop(record.ue, None) or _Ue()
+        ue = self._ues[record.ue] = self._ues.pop(record.ue, _Ue())
         if len(self._ues) > limits.MAX_UES:
             del self._ues[next(iter(self._ues))]
         if record.rate_bps_hz is None:

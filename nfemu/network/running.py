@@ -113,10 +113,6 @@ class Network:
         """Set keys of [channel.pose] for an attached UE, from its next round on."""
         self._local.operator.command("move", ue=ue, pose=pose)
 
-    def undo_moves(self, ue: str) -> None:
-        """Give a UE the scenario's poses again, from its next round on."""
-        self._local.operator.command("release", ue=ue)
-
     def set_noise(self, *, bs_dbm: float | None = None, ue_dbm: float | None = None) -> None:
         """Replace the noise that the nodes declared."""
         self._local.operator.command("set_noise", bs_dbm=bs_dbm, ue_dbm=ue_dbm)

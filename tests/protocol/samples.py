@@ -19,11 +19,10 @@ counts = st.integers(0, 2**53 - 1)
 dbm = st.floats(-300, 200)
 wavelengths = st.floats(1e-5, 1e3)
 reasons = st.text(st.characters(codec="utf-8"), max_size=50)
-matrices = arrays(
-    np.complex128,
-    st.tuples(st.integers(1, 4), st.integers(1, 4)),
-    elements=st.complex_numbers(max_magnitude=1e20),
-).map(m.Matrix.of)
+_entries = st.complex_numbers(max_magnitude=1e20)
+_shapes = st.tuples(st.integers(1, 4), st.integers(1, 4))
+matrices = arrays(np.complex128, _shapes, elements=_entries).map(m.Matrix.of)
+_channels = arrays(np.complex128, (2, 3), elements=_entries).map(m.Matrix.of)
 offsets = st.lists(st.floats(1e-3, 1), min_size=1, max_size=6).map(
     lambda steps: (0.0, *np.cumsum(steps).tolist())
 )
@@ -38,7 +37,23 @@ _air = {"ue": names, "session": tokens, "attempt": counts}
 _round = {**_air, "config": tokens, "round": counts}
 _note = {"ue": names, "session": tokens, "round": counts}
 _radio = {"session": tokens, "noise_dbm": dbm, "offsets_m": offsets}
-_estimates = st.builds(m.Estimate, **_note, pose=poses, soundings=st.integers(0, 4))
+_band = {"subcarriers": st.none() | st.integers(1, 4096), "bandwidth_hz": st.floats(1, 1e13)}
+_stamp = dict.fromkeys(("time_s", "period_s"), st.none() | st.floats(1e-6, 1e6))
+_paths = st.builds(
+    m.attachment.WirePath,
+    range_m=st.floats(0.1, 100),
+    theta_1_rad=st.floats(-1.5, 1.5),
+    delay_s=st.floats(0, 1e-6),
+    power=st.floats(0, 1),
+)
+_estimates = st.builds(
+    m.Estimate,
+    **_note,
+    pose=poses,
+    soundings=st.integers(0, 4),
+    prediction=st.none() | poses,
+    paths=st.none() | st.lists(_paths, max_size=3).map(tuple),
+)
 
 
 def _quantized(model):
@@ -65,6 +80,7 @@ BY_TYPE = {
     "resource_config": st.builds(
         m.ResourceConfig,
         **_air,
+        **_band,
         config=tokens,
         scheme=st.sampled_from(["two-stage", "dl-only", "mine"]),
         options=st.none() | st.just({"beams": 4, "weights": (0.5, 1.0)}),
@@ -76,18 +92,18 @@ BY_TYPE = {
             lambda name: BsSettings.model_validate({"quantization": {"codec": name}}).codec_config()
         ),
     ),
-    "srs": st.builds(m.Srs, **_round, sounding=st.integers(0, 15), samples=matrices),
+    "srs": st.builds(m.Srs, **_round, **_stamp, sounding=st.integers(0, 15), samples=matrices),
     "srs_request": st.builds(m.SrsRequest, **_round, sounding=st.integers(0, 15)),
-    "csi_rs_request": st.builds(m.CsiRsRequest, **_round),
+    "csi_rs_request": st.builds(m.CsiRsRequest, **_round, **_stamp),
     "aods": _quantized(m.Aods),
     "csi_rs_pattern": _sized(
         m.CsiRsPattern, lambda n: {"ports": st.just(tuple(range(1, n + 1)))}, **_round
     ),
-    "csi_rs": st.builds(m.CsiRs, **_round, ports=st.just((1, 64)), samples=matrices),
+    "csi_rs": st.builds(m.CsiRs, **_round, **_stamp, ports=st.just((1, 64)), samples=matrices),
     "feedback": _quantized(m.Feedback),
     "ack": st.builds(m.Ack, **_round),
     "attach_bs": st.builds(
-        m.AttachBs, **_radio, ul_wavelength_m=wavelengths, dl_wavelength_m=wavelengths
+        m.AttachBs, **_radio, **_band, ul_wavelength_m=wavelengths, dl_wavelength_m=wavelengths
     ),
     "attach_ue": st.builds(m.AttachUe, **_radio, ue=names),
     "attached": st.builds(m.Attached, ue=st.none() | names, channel=tokens),
@@ -98,7 +114,9 @@ BY_TYPE = {
     "estimate": _estimates,
     "round_end": st.builds(m.RoundEnd, **_note, reason=st.none() | reasons),
     "round_closed": st.builds(m.RoundClosed, **_note),
-    "reject": st.builds(m.Reject, code=st.just("bad_frame"), reason=reasons),
+    "reject": st.builds(
+        m.Reject, code=st.just("bad_frame"), reason=reasons, paused=st.none() | st.booleans()
+    ),
     "attach_operator": st.builds(m.AttachOperator, session=tokens, taps=st.booleans()),
     "feed_start": st.builds(m.FeedStart, channel=tokens, number=counts),
     "feed_ack": st.builds(m.FeedAck, received_bytes=counts),
@@ -108,10 +126,13 @@ BY_TYPE = {
         **_note,
         **dict.fromkeys(("number", "dl_bits", "ul_bits", "wire_bytes"), counts),
         truth=poses,
+        time_s=_stamp["time_s"],
+        next_truth=st.none() | poses,
         estimate=_estimates,
-        matrix=st.none() | matrices,
-        bs_offsets_m=offsets,
-        ue_offsets_m=offsets,
+        matrix=st.none() | _channels,
+        next_matrix=st.none() | _channels,
+        bs_offsets_m=st.just((0.0, 0.5, 2.0)),
+        ue_offsets_m=st.just((0.0, 0.015)),
         ue_noise_dbm=dbm,
     ),
     "tap": st.builds(m.Tap, sent_s=st.floats(0, 2e9), time_s=st.floats(0, 2e9), size=counts),

@@ -125,7 +125,7 @@ def test_too_many_antennas_are_refused():
 def test_a_reject_carries_whatever_of_the_header_could_be_read(frame, lost):
     with pytest.raises(PeerError) as caught:
         decode(frame)
-    header = Reject.because(caught.value).model_dump(exclude={"type", "code", "reason"})
+    header = Reject.because(caught.value).model_dump(exclude={"type", "code", "reason", "paused"})
     assert header == Reject.because(caught.value, decode(srs_frame())).model_dump(
         include=set(header)
     ) | dict.fromkeys(lost)

@@ -2,12 +2,13 @@
 
 import math
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from nearfield.batch import Index
 from nfemu.display.signaling.context import Context
 from nfemu.display.signaling.payload import MOST_BITS, BitField, Payload
 from protocol import multipath, tracking
@@ -118,9 +119,9 @@ def _combined_beams(payload: Payload, context: Context) -> None:
     for layer in (f"layer {number}" for number in range(1, rank + 1)):
         count = options.beams
         if codebook.subbands > 1:
-            _subset(payload, f"{layer} taps", codebook._taps, codebook.subbands)
+            _subset(payload, f"{layer} taps", codebook.taps, codebook.subbands)
             meaning = "for each tap and beam, whether its coefficient is sent"
-            count = payload.take(f"{layer} bitmap", codebook._taps * count, meaning).bit_count()
+            count = payload.take(f"{layer} bitmap", codebook.taps * count, meaning).bit_count()
         payload.take(f"{layer} strongest", _index_bits(count), lambda c: f"coefficient {c + 1}")
         for name, width in ("amplitudes", options.amplitude_bits), ("phases", options.phase_bits):
             meaning = f"{width} bits for each of the other {count - 1} coefficients"
@@ -158,16 +159,18 @@ def _paths(payload: Payload, context: Context) -> None:
     form = multipath.Format(context.setup, options.max_paths)
     downlink = context.downlink.payload if context.downlink else ""
     header, paths = form.read_downlink(BitReader(payload.left if payload.down else downlink))
+    groups: list[tuple[str, Sequence[str], Index]]
     if payload.down:
         groups = [("source", ("delay", "sine", "curvature"), form.geometry_cells(header).bits)]
-        first = "header", f"paths: {len(paths)}, and their powers, which set all other widths"
+        meaning = f"paths: {len(paths)}, and their powers, which set all other widths"
     else:
         groups = [
             ("direction", ("cosine", "slope"), form.direction_cells(header, paths).bits),
             ("gain", ("amplitude", "phase"), form.gain_cells(header).bits),
         ]
-        first = "header", "a flag for a poor fit, and the scale of the gains"
-    payload.take(first[0], len(payload.left) - sum(int(g[2].sum()) for g in groups), first[1])
+        meaning = "a flag for a poor fit, and the scale of the gains"
+    rest = sum(int(widths.sum()) for _, _, widths in groups)
+    payload.take("header", len(payload.left) - rest, meaning)
     for title, names, widths in groups:
         for number, row in enumerate(widths.tolist(), 1):
             parts = (f"{width} for the {name}" for name, width in zip(names, row, strict=True))

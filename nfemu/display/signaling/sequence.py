@@ -73,7 +73,7 @@ class Signaling:
     def _context(self, message: Message, tap: Tap) -> Context:
         if not isinstance(message, messages.AirMessage):
             return Context()
-        ue = self._ues[message.ue] = self._ues.pop(message.ue, None) or _Ue()
+        ue = self._ues[message.ue] = self._ues.pop(message.ue, _Ue())
         if len(self._ues) > limits.MAX_UES:
             del self._ues[next(iter(self._ues))]
         if isinstance(message, messages.ResourceConfig):
