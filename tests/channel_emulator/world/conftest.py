@@ -3,7 +3,7 @@ import pytest
 from scipy.io import savemat
 
 from tests.channel_emulator.world.channel_files import save_v73
-from tests.channel_emulator.world.support import world
+from tests.channel_emulator.world.support import arrays, world
 
 
 @pytest.fixture
@@ -23,5 +23,18 @@ def load_channels(request, tmp_path, warned):
         else:
             savemat(path, held, do_compression=True)
         return world(matrices=str(path), layout=layout, warn=warned.append)
+
+    return load
+
+
+@pytest.fixture
+def doubts(tmp_path):
+    """The warnings of a file, for the default radios or others."""
+
+    def load(held, radios=None):
+        np.savez(tmp_path / "room.npz", **held)
+        warned = []
+        world(matrices=str(tmp_path / "room.npz"), warn=warned.append).check(radios or arrays())
+        return warned
 
     return load

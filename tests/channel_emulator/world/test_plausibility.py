@@ -15,17 +15,6 @@ ROOM = dict(np.load(DATA / "raytraced_room.npz"))
 H = FREE_SPACE["H"]
 
 
-@pytest.fixture
-def doubts(tmp_path):
-    def load(held, radios=RADIOS):
-        np.savez(tmp_path / "room.npz", **held)
-        warned = []
-        world(matrices=str(tmp_path / "room.npz"), warn=warned.append).check(radios)
-        return warned
-
-    return load
-
-
 def at(wavelength_m):
     return los_channel(POSES, RADIOS.bs_offsets_m, RADIOS.ue_offsets_m, wavelength_m)
 

@@ -21,14 +21,8 @@ H = responses()
 
 
 @pytest.fixture
-def doubts(tmp_path):
-    def load(held, radios=WIDE):
-        np.savez(tmp_path / "room.npz", **held)
-        warned = []
-        world(matrices=str(tmp_path / "room.npz"), warn=warned.append).check(radios)
-        return warned
-
-    return load
+def doubts(doubts):
+    return lambda held, radios=WIDE: doubts(held, radios)
 
 
 def test_the_hall_raises_no_alarm(doubts):
