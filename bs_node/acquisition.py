@@ -1,6 +1,7 @@
 """The BS's state machine for one UE. It answers a repeated request as it did before."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bs_node import exchange
 from bs_node.baseband import BsBaseband, Progress
@@ -31,19 +32,31 @@ class Acquired:
     """The pose in the UE's next round, if the scheme predicts it."""
 
 
+class Job(NamedTuple):
+    """A step of the scheme that a request has asked for: `downlink`, or else `reconstruct`."""
+
+    ue: "Acquisition"
+    request: RoundMessage
+    progress: Progress
+    follows: int | None
+    noise_mw: float
+    srs: Complex | None = None
+    feedback: str | None = None
+
+
 class Acquisition:
     """What the BS remembers of one UE: its configuration, and its latest round."""
 
     def __init__(self, node: Procedure, baseband: BsBaseband, session: int, config: int) -> None:
         self.session, self.config = session, config
-        self._node, self._baseband = node, baseband
+        self._node, self.baseband = node, baseband
         self._progress = Progress(-1)
         self._follows: int | None = None
 
     def configure(self, report: CapabilityReport) -> None:
         """Step S.0."""
         header = report.ue, report.session, report.attempt, self.config
-        self._node.send(self._baseband.resource_config(*header))
+        self._node.send(self.baseband.resource_config(*header))
 
     def in_step(self, request: RoundMessage) -> bool:
         """False if the UE goes on from another state of the scheme than the BS has."""
@@ -53,41 +66,48 @@ class Acquisition:
             return request.follows == self._follows
         return request.follows in (None, self._progress.number if self._progress.result else None)
 
-    def answer(self, request: RoundMessage, noise_mw: float) -> Progress | None:
-        """Steps S.2 to S.5, and S.8. Returns the round if this request has completed it.
+    def answer(self, request: RoundMessage, noise_mw: float) -> Job | None:
+        """Answer a repeated request, or return the job that a new one asks for.
 
-        A refused request leaves the round as it was.
+        A refused request, and a job that fails, leave the round as it was.
         """
-        progress, baseband = self._progress, self._baseband
+        progress, follows = self._progress, self._follows
         if request.round < progress.number:
             self._node.counters["stale"] += 1
             return None
-        follows = self._follows
         if request.round > progress.number:
             follows = request.follows if isinstance(request, Opening) else None
             progress = Progress(request.round, None if follows is None else progress.state)
         action = self._action(request, progress)
         if action is Action.RUN_DOWNLINK and isinstance(request, Opening):
             progress = progress._replace(timing=request.timing)
-            srs = exchange.srs_samples(baseband, request)
-            [progress] = baseband.downlink([progress], srs, noise_mw)
-        elif action is Action.RUN_RECONSTRUCT and isinstance(request, Feedback):
-            [progress] = baseband.reconstruct([progress], [request.payload], noise_mw)
-        self._progress, self._follows = progress, follows
-        if action in (Action.RUN_DOWNLINK, Action.SEND_DOWNLINK):
-            answers = exchange.downlink(baseband, progress, request)
+            srs = exchange.srs_samples(self.baseband, request)
+            return Job(self, request, progress, follows, noise_mw, srs=srs)
+        if action is Action.RUN_RECONSTRUCT and isinstance(request, Feedback):
+            return Job(self, request, progress, follows, noise_mw, feedback=request.payload)
+        self._send_answers(request)
+        return None
+
+    def complete(self, job: Job, progress: Progress) -> None:
+        """Go on from a job's result, and answer its request."""
+        self._progress, self._follows = progress, job.follows
+        self._send_answers(job.request)
+
+    def _send_answers(self, request: RoundMessage) -> None:
+        """Steps S.3 to S.5, or S.8."""
+        if isinstance(request, Feedback):
+            answers = exchange.acknowledgement(self._progress, request)
         else:
-            answers = exchange.acknowledgement(progress, request)
+            answers = exchange.downlink(self.baseband, self._progress, request)
         for answer in answers:
             self._node.send(answer)
-        return progress if action is Action.RUN_RECONSTRUCT else None
 
     def _action(self, request: RoundMessage, progress: Progress) -> Action:
         if progress.downlink is not None:
             state = State.DONE if progress.result else State.FEEDBACK
         else:
             state = State.NEXT_SOUNDING if progress.soundings else State.OPENING
-        uses_srs, kind = self._baseband.scheme.uses_srs, None
+        uses_srs, kind = self.baseband.scheme.uses_srs, None
         if isinstance(request, Feedback):
             kind = Request.FEEDBACK
         elif isinstance(request, CsiRsRequest) and not uses_srs:
@@ -104,7 +124,7 @@ class Acquisition:
 
     def acquired(self, ue: str, progress: Progress) -> Acquired:
         """A completed round, with its H."""
-        setup, result, soundings = self._baseband.setup, progress.result, len(progress.soundings)
+        setup, result, soundings = self.baseband.setup, progress.result, len(progress.soundings)
         assert result is not None
         arrays = setup.bs_offsets_m, setup.ue_offsets_m, setup.dl_wavelength_m, setup.band
         found = result.pose, reconstruct([result], *arrays)[0], soundings

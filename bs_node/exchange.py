@@ -17,7 +17,7 @@ from protocol.messages import (
 
 
 def srs_samples(baseband: BsBaseband, request: RoundMessage) -> Complex | None:
-    """The SRS (1, *band.shape, M, length) in a request, if it is one. Raises `PeerError`."""
+    """The SRS (*band.shape, M, length) in a request, if it is one. Raises `PeerError`."""
     if not isinstance(request, Srs):
         return None
     length, subcarriers = baseband.setup.srs_length, baseband.setup.band.subcarriers
@@ -25,7 +25,7 @@ def srs_samples(baseband: BsBaseband, request: RoundMessage) -> Complex | None:
         raise PeerError(
             "bad_message", f"the SRS has {request.samples.shape[1]} samples, not {length}"
         )
-    return request.samples.blocks(subcarriers)[None]
+    return request.samples.blocks(subcarriers)
 
 
 def downlink(baseband: BsBaseband, progress: Progress, request: RoundMessage) -> list[Message]:

@@ -1,16 +1,18 @@
 """The BS's logic: attach, and give each UE's messages to that UE's state machine."""
 
+from collections.abc import Hashable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from bs_node.acquisition import Acquisition
-from bs_node.baseband import BsBaseband
+from bs_node.acquisition import Acquisition, Job
+from bs_node.baseband import BsBaseband, Progress
 from bs_node.estimator import AodFunction, from_function, locator
 from bs_node.settings import BsSettings
 from nearfield.observability import orientation_ambiguity
 from nearfield.units import dbm_to_mw
 from protocol import limits
+from protocol.batching import Batch, grouped, isolated
 from protocol.client import SoleClient
 from protocol.codecs import Codec
 from protocol.errors import PeerError, RefusedError
@@ -46,6 +48,8 @@ class BsProcedure(SoleClient):
         self._estimator = None if estimator is None else from_function(estimator)
         self._baseband = lru_cache(maxsize=16)(self._new_baseband)
         self._ues: dict[str, Acquisition] = {}
+        self._downlinks, self._reconstructions = Batch(self._work), Batch(self._work)
+        self._batches += self._downlinks, self._reconstructions
         self._last_config = session
         self._attach = AttachBs(
             session=session,
@@ -63,11 +67,16 @@ class BsProcedure(SoleClient):
     def _on_connection(self, now: float) -> None:
         # A new channel emulator may put UEs elsewhere, so no half-done round may go on.
         self._ues.clear()
+        for batch in self._batches:
+            batch.jobs.clear()
         super()._on_connection(now)
 
     def _on_message(self, message: Message, size: int, now: float) -> None:
+        for batch in self._batches:  # Each UE's messages are handled in their order.
+            if getattr(message, "ue", None) in batch.jobs:
+                batch.finish(now)
         if isinstance(message, RoundMessage) and message.sender == "ue":
-            self._on_request(message)
+            self._on_request(message, now)
         elif isinstance(message, CapabilityReport):
             self._acquisition_for(message).configure(message)
         elif isinstance(message, Departed):
@@ -100,20 +109,31 @@ class BsProcedure(SoleClient):
                     f"the channel emulator at {self.address} is too old for {what}; upgrade it"
                 )
 
-    def _on_request(self, request: RoundMessage) -> None:
+    def _on_request(self, request: RoundMessage, now: float) -> None:
         ue = self._ues.get(request.ue)
         if ue and (ue.session, ue.config) == (request.session, request.config):
             if ue.in_step(request):
-                if completed := ue.answer(request, self._noise_mw):
-                    self.counters["acquisitions"] += 1
-                    if self.emits_csi:
-                        self.emit(ue.acquired(request.ue, completed))
+                if job := ue.answer(request, self._noise_mw):
+                    batch = self._downlinks if job.feedback is None else self._reconstructions
+                    batch.add(request.ue, job, now)
                 return
             del self._ues[request.ue]
         # Expected after a restart, so it is no news for the log.
         self.counters["refused_unknown_config"] += 1
         error = PeerError("unknown_config", "the BS needs a new capability_report")
         self.send(Reject.because(error, request))
+
+    def _work(self, jobs: list[Job], now: float) -> None:
+        for group in grouped(jobs, _kind):
+            for job, result in isolated(_run_scheme, group):
+                if isinstance(result, PeerError):
+                    self.refuse(result, job.request)
+                    continue
+                job.ue.complete(job, result)
+                if job.feedback is not None:
+                    self.counters["acquisitions"] += 1
+                    if self.emits_csi:
+                        self.emit(job.ue.acquired(job.request.ue, result))
 
     def _new_baseband(self, ue_offsets_m: tuple[float, ...]) -> BsBaseband:
         """UEs with the same array share one, since a scheme may take long to prepare."""
@@ -143,6 +163,20 @@ class BsProcedure(SoleClient):
                 del self._ues[next(iter(self._ues))]
             self._ues[report.ue] = ue
         return ue
+
+
+def _kind(job: Job) -> Hashable:
+    return job.ue.baseband, job.noise_mw, len(job.progress.soundings)
+
+
+def _run_scheme(jobs: Sequence[Job]) -> list[Progress]:
+    """Steps S.2 or S.8, for jobs of one kind."""
+    first, rounds = jobs[0], [job.progress for job in jobs]
+    if first.feedback is not None:
+        feedback = [job.feedback or "" for job in jobs]
+        return first.ue.baseband.reconstruct(rounds, feedback, first.noise_mw)
+    srs = None if first.srs is None else np.array([job.srs for job in jobs])
+    return first.ue.baseband.downlink(rounds, srs, first.noise_mw)
 
 
 def _require(base: type[Plugin], used: type[Plugin] | None, listed: tuple[str, ...] | None) -> None:

@@ -1,7 +1,7 @@
 """Scoring: the truth and the BS's CSI, joined into one record per round."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,13 @@ from nearfield.geometry import Pose, theta_m_of
 from nearfield.metrics import Eigenmodes, nmse, precoded_rate, sgcs, sic_rate, wideband_nmse
 from nearfield.units import Complex, Real, dbm_to_mw, to_db
 from nfemu.record import FoundPath, Geometry, PayloadBits, PilotUses, Record
+from protocol.batching import grouped
 from protocol.csi import Csi, Path, reconstruct, stack
-from protocol.messages import Matrix, Report, WirePose
+from protocol.messages import Matrix, Report
+
+_AS_REPORTED = "ue", "scheme", "wire_bytes", "latency_ms", "retries"
+_BATCH_ENTRIES = 2**16
+"""Of all the matrices that are scored at once."""
 
 
 class Outcome(NamedTuple):
@@ -128,9 +133,13 @@ def _reconstruct(results: Sequence[Csi], arrays: Arrays) -> list[Complex | None]
 
 
 def records_of(
-    outcomes: Sequence[Outcome], arrays: Arrays, power_mw: float, noise_mw: float, **common: Any
+    outcomes: Sequence[Outcome],
+    arrays: Arrays,
+    power_mw: float,
+    noise_mw: float,
+    fields: Sequence[Mapping[str, Any]],
 ) -> list[Record]:
-    """The records of rounds between the same radios. `common` has their other fields."""
+    """The records of rounds between the same radios. `fields` has each one's other fields."""
     good = {index: each.result for index, each in enumerate(outcomes) if each.result is not None}
     scored: dict[int, dict[str, Any]] = {}
     if good:
@@ -169,7 +178,7 @@ def records_of(
             pilot_uses=each.pilot_uses,
             true_channel=each.channel,
             **scored.get(index, {"status": "failed", "reason": each.reason}),
-            **common,
+            **fields[index],
         )
         for index, each in enumerate(outcomes)
     ]
@@ -177,43 +186,73 @@ def records_of(
 
 def score(report: Report, power_dbm: float) -> Record:
     """The record of a round over ZeroMQ, with its rate at the data power `power_dbm`."""
-    wavelength_m = report.dl_wavelength_m or math.nan
-    offsets_m = np.array(report.bs_offsets_m), np.array(report.ue_offsets_m)
-    arrays = Arrays(*offsets_m, wavelength_m, wavelength_m, report.band)
+    return next(score_all([report], power_dbm))
 
-    def true_channel(pose: WirePose | None, matrix: Matrix | None) -> Complex | None:
-        if matrix is not None:
-            return matrix.blocks(arrays.band.subcarriers).copy()
-        if pose is None or report.dl_wavelength_m is None:
-            return None
-        return _reconstruct([Csi(pose=pose.pose)], arrays)[0]
 
-    true = true_channel(report.truth, report.matrix)
-    estimate = report.estimate if true is not None and report.dl_wavelength_m else None
-    uses = report.srs_uses, report.csi_rs_uses
-    outcome = Outcome(
-        report.round,
-        report.truth.pose if report.truth else None,
-        true,
-        result=estimate.csi if estimate else None,
-        reason=report.reason,
-        soundings=estimate.soundings if estimate else 0,
-        payload_bits=PayloadBits(report.dl_bits, report.ul_bits),
-        pilot_uses=None if uses[0] is None or uses[1] is None else PilotUses(uses[0], uses[1]),
-        time_s=report.time_s,
-        next_channel=true_channel(report.next_truth, report.next_matrix),
-    )
-    return records_of(
-        [outcome],
-        arrays,
-        dbm_to_mw(power_dbm),
-        dbm_to_mw(report.ue_noise_dbm),
-        ue=report.ue,
-        scheme=report.scheme,
-        wire_bytes=report.wire_bytes,
-        latency_ms=report.latency_ms,
-        retries=report.retries,
-    )[0]
+def score_all(reports: Sequence[Report], power_dbm: float) -> Iterator[Record]:
+    """The records of many rounds in their order. Those between like radios share a batch."""
+    start = 0
+    while start < len(reports):
+        end, entries = start, 0
+        while end < len(reports) and entries < _BATCH_ENTRIES:
+            each, end = reports[end], end + 1
+            entries += (each.subcarriers or 1) * len(each.bs_offsets_m) * len(each.ue_offsets_m)
+        records: dict[int, Record] = {}
+        for rows in grouped(range(start, end), lambda row: _radios(reports[row])):
+            scored = _score_alike([reports[row] for row in rows], power_dbm)
+            records.update(zip(rows, scored, strict=True))
+        yield from (records[row] for row in range(start, end))
+        start = end
+
+
+def _radios(report: Report) -> Hashable:
+    arrays = report.bs_offsets_m, report.ue_offsets_m, report.dl_wavelength_m
+    return *arrays, report.subcarriers, report.bandwidth_hz, report.ue_noise_dbm
+
+
+def _score_alike(reports: Sequence[Report], power_dbm: float) -> list[Record]:
+    first = reports[0]
+    wavelength_m = first.dl_wavelength_m or math.nan
+    offsets_m = np.array(first.bs_offsets_m), np.array(first.ue_offsets_m)
+    arrays = Arrays(*offsets_m, wavelength_m, wavelength_m, first.band)
+    poses = [report.truth.pose if report.truth else None for report in reports]
+    true = _true_channels(poses, [report.matrix for report in reports], arrays)
+    next_poses = [report.next_truth.pose if report.next_truth else None for report in reports]
+    later = _true_channels(next_poses, [report.next_matrix for report in reports], arrays)
+    outcomes = []
+    for report, pose, channel, next_channel in zip(reports, poses, true, later, strict=True):
+        estimate = report.estimate if channel is not None and first.dl_wavelength_m else None
+        srs, csi_rs = report.srs_uses, report.csi_rs_uses
+        outcomes.append(
+            Outcome(
+                report.round,
+                pose,
+                channel,
+                result=estimate.csi if estimate else None,
+                reason=report.reason,
+                soundings=estimate.soundings if estimate else 0,
+                payload_bits=PayloadBits(report.dl_bits, report.ul_bits),
+                pilot_uses=None if srs is None or csi_rs is None else PilotUses(srs, csi_rs),
+                time_s=report.time_s,
+                next_channel=next_channel,
+            )
+        )
+    fields = [{name: getattr(report, name) for name in _AS_REPORTED} for report in reports]
+    return records_of(outcomes, arrays, dbm_to_mw(power_dbm), dbm_to_mw(first.ue_noise_dbm), fields)
+
+
+def _true_channels(
+    poses: Sequence[Pose | None], matrices: Sequence[Matrix | None], arrays: Arrays
+) -> list[Complex | None]:
+    """A report holds a matrix, or a pose that stands for the line of sight, or neither."""
+    known = not math.isnan(arrays.dl_wavelength_m)
+    truths = [
+        Csi(channel=matrix.blocks(arrays.band.subcarriers).copy())
+        if matrix
+        else Csi(pose=pose if known else None)
+        for pose, matrix in zip(poses, matrices, strict=True)
+    ]
+    return _reconstruct(truths, arrays)
 
 
 def _found_path(path: Path) -> FoundPath:

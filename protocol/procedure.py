@@ -7,8 +7,9 @@ import logging
 from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+from protocol.batching import Batch
 from protocol.errors import PeerError
 from protocol.messages import Message
 from protocol.wire import decode, encode
@@ -102,11 +103,16 @@ class Procedure(ABC):
         self.finished = False
         self._sends: list[tuple[bytes, bytes]] = []
         self._events: list[object] = []
+        self._batches: list[Batch[Any]] = []
 
-    def handle(self, given: Input, now: float) -> Step:
-        """Take one input."""
+    def handle(self, given: Input, now: float, more: bool = False) -> Step:
+        """Take one input. With `more`, another follows at once, so work may wait for a batch."""
         self._take(given, now)
-        step = Step(self._sends, self._events, self._deadline())
+        waiting = False
+        for batch in self._batches:
+            batch.advance(now, more)
+            waiting |= bool(batch.jobs)
+        step = Step(self._sends, self._events, now if waiting else self._deadline())
         self._sends, self._events = [], []
         return step
 

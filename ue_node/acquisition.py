@@ -1,8 +1,6 @@
 """One UE's rounds: the event that each message is, and the request that each state sends."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 from protocol import limits
@@ -28,6 +26,7 @@ from protocol.messages import (
 from protocol.plain import plain
 from protocol.plugins import registered
 from protocol.scheme import UeScheme
+from ue_node.baseband import Progress
 from ue_node.exchange import Basebands, Exchange
 from ue_node.request import Request
 from ue_node.retry import RetryTimer
@@ -102,6 +101,8 @@ class Ue:
         self._began_at: float | None = None
         self._next_round_at = float("-inf")
         self._restarts = 0
+        self.to_measure: Exchange | None = None
+        """Set when its CSI-RS is whole. The node runs step S.6, and then calls `on_measured`."""
 
     @property
     def deadline(self) -> float:
@@ -110,6 +111,7 @@ class Ue:
 
     def on_connection(self, now: float) -> None:
         """The connection is new, or gone: in both cases, the attachment is."""
+        self.to_measure = None
         self._move(Event.CONNECTED if self._node.connected else Event.DISCONNECTED, now)
 
     def on_timer(self, now: float) -> None:
@@ -129,6 +131,16 @@ class Ue:
             self._node.counters["stale"] += 1
         else:
             self._on_answer(message, self._request, now)
+
+    def on_measured(self, result: Progress | PeerError, now: float) -> None:
+        """Send the feedback, or end the round."""
+        exchange, self.to_measure = self.to_measure, None
+        assert exchange is not None
+        if isinstance(result, PeerError):
+            self._fail(result, exchange.culprit(), now)
+        else:
+            exchange.keep(result)
+            self._move(Event.CSI_RS, now)
 
     def _answers(self, message: Message, asked: Message) -> bool:
         if isinstance(message, Reject):
@@ -154,12 +166,7 @@ class Ue:
                 self._close(now)
             case ResourceConfig():
                 request.answered(answer, now)
-                with self._failing_round(answer, now):
-                    self._exchange = Exchange(answer, self._settings, self._basebands)
-                    if self._exchange.other_code:
-                        text = "the BS has loaded another version of the scheme's or codec's file"
-                        self._node.complain("other_plugin_code", text)
-                    self._move(Event.RESOURCE_CONFIG, now)
+                self._configure(answer, now)
             case SrsRequest() if isinstance(request.message, Srs):
                 request.answered(answer, now)
                 self._move(Event.SRS_REQUEST, now, answer.sounding)
@@ -169,18 +176,25 @@ class Ue:
                 self._end(Event.ACK, now)
             case RoundMessage() if self._exchange and self._collect(answer, request):
                 request.answered(answer, now)
-                with self._failing_round(self._exchange.aods or answer, now):
-                    self._move(Event.CSI_RS, now)
+                self.to_measure = self._exchange
 
-    @contextmanager
-    def _failing_round(self, answer: Message, now: float) -> Iterator[None]:
-        """A retry would get the same answer and meet the same fault, so the round ends at once."""
+    def _configure(self, config: ResourceConfig, now: float) -> None:
         try:
-            yield
-        except PluginError as error:
+            self._exchange = Exchange(config, self._settings, self._basebands)
+        except PeerError as error:
+            self._fail(error, config, now)
+            return
+        if self._exchange.other_code:
+            text = "the BS has loaded another version of the scheme's or codec's file"
+            self._node.complain("other_plugin_code", text)
+        self._move(Event.RESOURCE_CONFIG, now)
+
+    def _fail(self, error: PeerError, answer: Message, now: float) -> None:
+        """A retry would get the same answer and meet the same fault, so the round ends at once."""
+        if isinstance(error, PluginError):
             self._node.complain("plugin_errors", error.reason)
             self._end(Event.ROUND_OVER, now, error.reason)
-        except PeerError as error:
+        else:
             self._node.refuse(error, answer)
             self._end(Event.ROUND_OVER, now, f"the BS's {answer.type} was refused: {error.reason}")
 
@@ -215,7 +229,7 @@ class Ue:
     def _move(self, event: Event, now: float, sounding: int = 0) -> None:
         """Enter the state that follows `event`, and send its request."""
         state = TRANSITIONS[self.state][event]
-        message = self._request_of(state, sounding)  # If this raises, the UE stays as it was.
+        message = self._request_of(state, sounding)
         self.state, self._request = state, None
         if state is State.MEASURING and self._began_at is None:
             self._began_at = now

@@ -1,6 +1,6 @@
 """What a UE sends in its rounds, and how it reads the answers. Timing is not its concern."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,7 +38,7 @@ class Exchange:
         self._srs = Matrix.of(self._baseband.srs)
         self._acknowledged: Progress | None = None
         self._progress = Progress(-1)
-        self.aods: Aods | None = None
+        self._aods: Aods | None = None
         self._pattern: CsiRsPattern | None = None
         self._csi_rs: CsiRs | None = None
 
@@ -49,7 +49,7 @@ class Exchange:
 
     def opening(self, round_index: int) -> Srs | CsiRsRequest:
         """The first request of a round."""
-        self.aods = self._pattern = self._csi_rs = None
+        self._aods = self._pattern = self._csi_rs = None
         last = self._acknowledged
         if last is not None and last.number != round_index - 1:
             last = self._acknowledged = None  # A round has failed since.
@@ -69,7 +69,7 @@ class Exchange:
         if isinstance(piece, Aods):
             if self._baseband.scheme.baseline:  # Its widths are known, so a fault shows at once.
                 BitReader(piece.payload).read_all(self.config.codec.aod_bits)
-            self._progress, self.aods = self._progress._replace(downlink=piece.payload), piece
+            self._progress, self._aods = self._progress._replace(downlink=piece.payload), piece
         elif isinstance(piece, CsiRsPattern):
             if len(piece.ports) > setup.csi_rs_length:
                 raise PeerError("bad_message", f"the pattern has over {setup.csi_rs_length} ports")
@@ -88,18 +88,38 @@ class Exchange:
         if self._pattern.ports != self._csi_rs.ports:
             raise PeerError("bad_message", "the CSI-RS and its pattern name different ports")
         with_aods = self._pattern.with_aods
-        return bool(self.aods) or not (
+        return bool(self._aods) or not (
             self._baseband.scheme.uses_srs if with_aods is None else with_aods
         )
 
-    def feedback(self) -> Feedback:
-        """Steps S.6 and S.7, once `collect` has returned True."""
+    def kind(self) -> Hashable:
+        """Once `collect` has returned True: equal for the exchanges that `measure` can batch."""
         assert self._pattern is not None
-        assert self._csi_rs is not None
-        pattern = self._pattern.ports, np.array(self._pattern.offsets_m)
-        samples = self._csi_rs.samples.blocks(self.config.band.subcarriers)[None]
-        progress = self._progress._replace(timing=self._csi_rs.timing)
-        [self._progress] = self._baseband.feedback([progress], samples, *pattern)
+        return self._baseband, self._pattern.ports, self._pattern.offsets_m
+
+    @staticmethod
+    def measure(exchanges: Sequence["Exchange"]) -> list[Progress]:
+        """Step S.6 for exchanges of one kind. It changes none of them."""
+        first, rounds, samples = exchanges[0], [], []
+        for each in exchanges:
+            assert each._csi_rs is not None
+            rounds.append(each._progress._replace(timing=each._csi_rs.timing))
+            samples.append(each._csi_rs.samples.blocks(first._baseband.setup.band.subcarriers))
+        assert first._pattern is not None
+        pattern = first._pattern.ports, np.array(first._pattern.offsets_m)
+        return first._baseband.feedback(rounds, np.array(samples), *pattern)
+
+    def culprit(self) -> RoundMessage:
+        """The message to refuse if `measure` finds fault with what the BS has sent."""
+        assert self._pattern is not None
+        return self._aods or self._pattern
+
+    def keep(self, measured: Progress) -> None:
+        """Go on from this exchange's result of `measure`."""
+        self._progress = measured
+
+    def feedback(self) -> Feedback:
+        """Step S.7."""
         return Feedback.carrying(self._progress.feedback or "", self._header())
 
     def commit(self) -> None:

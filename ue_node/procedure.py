@@ -1,18 +1,22 @@
 """The logic of a UE node: one or many UEs on one connection, each with its own state machine."""
 
 import heapq
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
+from protocol.batching import Batch, grouped, isolated
 from protocol.client import Client
 from protocol.errors import PeerError
 from protocol.messages import AirMessage, Attached, Message, Reject, RoundClosed
 from protocol.plugins import discover
 from ue_node.acquisition import Schedule, Ue
-from ue_node.baseband import UeBaseband
+from ue_node.baseband import Progress, UeBaseband
+from ue_node.exchange import Exchange
 from ue_node.retry import RetryTimer
 from ue_node.settings import UeSettings
 from ue_node.states import State
+
+_Job = tuple[Ue, Exchange]
 
 
 class UeProcedure(Client):
@@ -31,12 +35,15 @@ class UeProcedure(Client):
         # A UE's alarm may ring early, and is then set again; that spares a push per message.
         self._alarms: list[tuple[float, str]] = []
         self._alarm_at: dict[str, float] = {}
+        self._measuring = Batch(self._measure)
+        self._batches.append(self._measuring)
 
     @property
     def healthy(self) -> bool:
         return all(ue.state not in (State.OFFLINE, State.ATTACHING) for ue in self._ues.values())
 
     def _on_connection(self, now: float) -> None:
+        self._measuring.jobs.clear()
         for ue in self._ues.values():
             ue.on_connection(now)
             self._follow(ue)
@@ -46,14 +53,25 @@ class UeProcedure(Client):
             raise PeerError("out_of_turn", f"a UE takes no {message.type}")
         ue = self._ues.get(message.ue or "")
         if ue is not None and getattr(message, "session", ue.session) == ue.session:
+            if ue.to_measure:  # Each UE's messages are handled in their order.
+                self._measuring.finish(now)
             ue.on_message(message, now)
+            if ue.to_measure:
+                self._measuring.add(ue.name, (ue, ue.to_measure), now)
             self._follow(ue)
         elif isinstance(message, Reject) and message.ue is None:
             self.rejected(message)
         else:
             self.counters["stale"] += 1
 
+    def _measure(self, jobs: list[_Job], now: float) -> None:
+        for group in grouped(jobs, lambda job: job[1].kind()):
+            for (ue, _), result in isolated(_run_scheme, group):
+                ue.on_measured(result, now)
+                self._follow(ue)
+
     def _on_timer(self, now: float) -> None:
+        self._measuring.finish(now)
         while self._alarms and self._alarms[0][0] <= now:
             when, name = heapq.heappop(self._alarms)
             if self._alarm_at.get(name) == when:
@@ -74,3 +92,7 @@ class UeProcedure(Client):
         elif self.connected and ue.deadline < self._alarm_at.get(ue.name, float("inf")):
             self._alarm_at[ue.name] = ue.deadline
             heapq.heappush(self._alarms, (ue.deadline, ue.name))
+
+
+def _run_scheme(jobs: Sequence[_Job]) -> list[Progress]:
+    return Exchange.measure([exchange for _, exchange in jobs])

@@ -23,9 +23,9 @@ class Floor(NamedTuple):
     def of(cls, bs_offsets_m: tuple[float, ...], settings: dict[str, Any]) -> "Floor":
         """From a scenario's sections, as a trace holds them."""
         match settings:
-            case {"channel": {"model": Room.name, **channel}}:
+            case {"channel": {"model": Room.name}}:
                 try:
-                    options = options_of(Room, channel.get("options", {}))
+                    options = options_of(Room, settings["channel"].get("options", {}))
                 except InputError:  # The trace is damaged.
                     return cls(np.array(bs_offsets_m), None)
                 corners_m = np.array([options.min_corner_m, options.max_corner_m])

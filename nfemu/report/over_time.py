@@ -128,7 +128,8 @@ def _map(ues: dict[str, _Rounds], floor: Floor, drawing: Figure) -> None:
     true = [np.transpose(plan_position(u.true_range_m, u.true_theta_1_deg)) for u in ues.values()]
     colours = [colour for colour, _ in zip(cycle(COLOURS), ues)]
     axes.add_collection(LineCollection([p[::step] for p in true], colors=colours, lw=1.2, zorder=3))
-    axes.scatter(*np.transpose([p[0] for p in true]), s=30, fc="none", ec=colours)
+    x, y = np.transpose([path[0] for path in true])
+    axes.scatter(x, y, s=30, fc="none", ec=colours)
     found = np.concatenate([plan_position(u.range_m, u.theta_1_deg) for u in ues.values()], axis=1)
     axes.plot(*found[:, ::step], ".", color=_GREY, ms=2)
     if len(ues) <= _NAMED_UES:

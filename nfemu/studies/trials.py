@@ -4,7 +4,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import redirect_stdout, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ from nearfield.units import Complex, dbm_to_mw
 from nfemu.record import PayloadBits, PilotUses, Record
 from nfemu.scenario import Scenario
 from nfemu.scoring import Outcome, Scorer, Scores, records_of
+from protocol.batching import isolated
 from protocol.csi import stack
 from protocol.errors import InputError, PeerError
 from ue_node import baseband as ue
@@ -87,16 +88,16 @@ class Trials:
 
     def records(self) -> list[Record]:
         """As over ZeroMQ, but that no message is counted or timed."""
-        return records_of(
-            self.outcomes(),
-            self.arrays,
-            *self._powers_mw,
-            ue=self.name,
-            scheme=self.scenario.acquisition.scheme,
-            wire_bytes=0,
-            latency_ms=None,
-            retries=0,
-        )
+        scheme = self.scenario.acquisition.scheme
+        fields = {
+            "ue": self.name,
+            "scheme": scheme,
+            "wire_bytes": 0,
+            "latency_ms": None,
+            "retries": 0,
+        }
+        outcomes = self.outcomes()
+        return records_of(outcomes, self.arrays, *self._powers_mw, [fields] * len(outcomes))
 
     def scores(self, outcomes: Sequence[Outcome] | None = None) -> Scores:
         """Of every round, with NaN for one that has failed."""
@@ -184,15 +185,13 @@ class Trials:
         return Outcome(index, pose, channel, reason=error.reason, time_s=time_s)
 
     def _isolated(self, ends: Basebands, rounds: Sequence[int]) -> list[Outcome]:
-        """A batch that fails is halved, until the rounds that fail stand alone."""
-        try:
-            return self._run(ends, rounds)
-        except PeerError as error:
-            if len(rounds) == 1:
-                ends.states = None, None
-                return [self._failure(rounds[0], error)]
-        half = len(rounds) // 2
-        return self._isolated(ends, rounds[:half]) + self._isolated(ends, rounds[half:])
+        """Rounds in one batch, where one that fails takes no other with it."""
+        outcomes = []
+        for index, result in isolated(partial(self._run, ends), rounds):
+            if isinstance(result, PeerError):
+                ends.states, result = (None, None), self._failure(index, result)
+            outcomes.append(result)
+        return outcomes
 
     def _run(self, ends: Basebands, rounds: Sequence[int]) -> list[Outcome]:
         setup, noise_mw = ends.bs.setup, self.scenario.bs.noise_mw

@@ -42,7 +42,7 @@ class Driver:
         inputs = deque([given])
         while inputs:
             sends, events, self._deadline = self.procedure.handle(
-                inputs.popleft(), time.monotonic()
+                inputs.popleft(), time.monotonic(), bool(self.link.inbox)
             )
             for peer, frame in sends:
                 if (failure := self.link.send(peer, frame)) is not None:

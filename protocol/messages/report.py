@@ -51,5 +51,5 @@ class Report(InBand, RoundNote):
         if self.estimate is not None:
             self.estimate.check_shape(rows, columns, blocks)
         if any(m and m.shape != (blocks * rows, columns) for m in (self.matrix, self.next_matrix)):
-            raise ValueError(f"the true channel must be {blocks * rows} × {columns}")
+            raise ValueError(f"its matrix does not match its {blocks * rows} × {columns} antennas")
         return self

@@ -1,0 +1,79 @@
+"""Work for many UEs in one go, which costs far less for each than one by one.
+
+A node never waits for a batch to fill. It puts work off only while more input is at hand.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import Generic, TypeVar
+
+from protocol.errors import PeerError
+
+MAX_SIZE = 128
+LONGEST_S = 0.03
+"""A batch is kept to about this much work, and no job waits longer for its batch to begin."""
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
+
+
+class Batch(Generic[_Job]):
+    """At most one waiting job for each UE. `work` takes the jobs and the time.
+
+    The size starts at 1 and grows while batches are quick. So a slow scheme answers its UEs one by
+    one, and none of them times out behind the others.
+    """
+
+    def __init__(self, work: Callable[[list[_Job], float], None]) -> None:
+        self.jobs: dict[str, _Job] = {}
+        """By UE."""
+        self._work, self._size, self._since = work, 1, 0.0
+        self._began: tuple[float, int] | None = None
+        """The time and size of a batch whose duration the next call will show."""
+
+    def add(self, ue: str, job: _Job, now: float) -> None:
+        """Let a job wait. Call `finish` first if that UE has one."""
+        if not self.jobs:
+            self._since = now
+        self.jobs[ue] = job
+
+    def finish(self, now: float) -> None:
+        """Do the jobs that wait."""
+        if self.jobs:
+            jobs, self.jobs = list(self.jobs.values()), {}
+            self._work(jobs, now)
+
+    def advance(self, now: float, more: bool) -> None:
+        """After each input: do the jobs, unless there is room and `more` input follows at once."""
+        if self._began is not None:
+            (start, count), self._began = self._began, None
+            affordable = int(count * LONGEST_S / max(now - start, 1e-9))
+            self._size = max(min(affordable, 2 * self._size, MAX_SIZE), 1)
+        if more and self.jobs:
+            if len(self.jobs) < self._size and now < self._since + LONGEST_S:
+                return
+            self._began = now, len(self.jobs)
+        self.finish(now)
+
+
+def grouped(jobs: Iterable[_Job], key: Callable[[_Job], Hashable]) -> Iterable[list[_Job]]:
+    """The jobs that can share a call, each group in its order."""
+    groups = defaultdict[Hashable, list[_Job]](list)
+    for job in jobs:
+        groups[key(job)].append(job)
+    return groups.values()
+
+
+def isolated(
+    work: Callable[[Sequence[_Job]], Sequence[_Result]], jobs: Sequence[_Job]
+) -> Iterator[tuple[_Job, _Result | PeerError]]:
+    """Each job with its result or error. A batch that fails is halved until its cause is alone."""
+    try:
+        results: Sequence[_Result | PeerError] = work(jobs)
+    except PeerError as error:
+        if half := len(jobs) // 2:
+            yield from isolated(work, jobs[:half])
+            yield from isolated(work, jobs[half:])
+            return
+        results = [error]
+    yield from zip(jobs, results, strict=True)
