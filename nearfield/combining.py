@@ -89,7 +89,7 @@ def likely_delays(
     starts = np.rint(shifts).astype(np.intp) % taps
     energies = np.array([windows[np.arange(ports), start].sum(axis=0) for start in starts])
 
-    guesses, least = [], energies.max() - doubt_mw
+    guesses, least = list[Real](), energies.max() - doubt_mw
     while len(guesses) < most and energies.max() >= least:
         slope, tap = np.unravel_index(energies.argmax(), energies.shape)
         guesses.append((tap + shifts[slope]) * tap_s)

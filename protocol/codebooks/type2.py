@@ -60,9 +60,9 @@ class Type2Codebook(Codebook):
         self._phase_step = 2 * np.pi / 2**self.options.phase_bits
         options, subcarriers = self.options, self.setup.band.subcarriers
         self.subbands: int = min(options.subbands or _SUBBANDS, subcarriers)
-        self._taps: int = min(options.taps or math.ceil(self.subbands / 4), self.subbands)
+        self.taps: int = min(options.taps or math.ceil(self.subbands / 4), self.subbands)
         self._coefficients: int = options.coefficients or max(
-            math.ceil(options.beams * self._taps / 2), options.beams
+            math.ceil(options.beams * self.taps / 2), options.beams
         )
 
     @property
@@ -83,7 +83,7 @@ class Type2Codebook(Codebook):
         if self.subbands == 1:
             return self.quantize(weights[0])
         by_tap = np.fft.ifft(weights, axis=0)
-        taps = np.sort(np.argsort(-np.linalg.norm(by_tap, axis=1), kind="stable")[: self._taps])
+        taps = np.sort(np.argsort(-np.linalg.norm(by_tap, axis=1), kind="stable")[: self.taps])
         sizes = np.abs(by_tap[taps])
         ranks = np.argsort(np.argsort(-sizes, axis=None, kind="stable")).reshape(sizes.shape)
         # Below half the least amplitude, zero is nearer than any code.
@@ -134,8 +134,8 @@ class Type2Codebook(Codebook):
     def _read_layer(self, bits: BitReader) -> Layer:
         options, taps, bitmap, count = self.options, [0], None, self.options.beams
         if self.subbands > 1:
-            taps = read_subset(bits, self.subbands, self._taps)
-            bitmap = bits.read(1, (self._taps, options.beams)).astype(bool)
+            taps = read_subset(bits, self.subbands, self.taps)
+            bitmap = bits.read(1, (self.taps, options.beams)).astype(bool)
             if not 0 < (count := int(bitmap.sum())) <= self._coefficients:
                 raise PeerError(
                     "bad_message",
