@@ -25,7 +25,12 @@ def compare(
     schemes: Annotated[
         str | None, typer.Option(metavar="A,B,C", help="Default: all that suit the scenario.")
     ] = None,
-    trials: Annotated[int, typer.Option(metavar="N", min=1, help="Rounds of each UE.")] = 400,
+    trials: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, help="Rounds of each UE. Default: 400, or fewer in a wide band."
+        ),
+    ] = None,
     ues: Annotated[
         int | None,
         typer.Option(metavar="K", min=1, max=256, help="Add the sum rate of K UEs served at once."),

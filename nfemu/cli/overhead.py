@@ -23,8 +23,14 @@ from nfemu.cli.options import (
 def overhead(
     scenario: ScenarioPath = None,
     trials: Annotated[
-        int, typer.Option(metavar="N", min=1, max=200_000, help="Rounds for each allocation.")
-    ] = 1600,
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=200_000,
+            help="Rounds for each allocation. Default: 1600, or fewer in a wide band.",
+        ),
+    ] = None,
     target_nmse_db: Annotated[
         float | None,
         typer.Option(

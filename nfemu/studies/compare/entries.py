@@ -49,19 +49,24 @@ def entries(
     warn: Callable[[str], None],
     options: Mapping[str, Any] | None = None,
     receiver: str | None = None,
+    moving: bool = False,
 ) -> list[Entry]:
     """The rows of the named schemes, or else of all that suit. Raises `InputError`.
 
-    Each of `options`, and the option `receiver`, goes to every scheme that has it.
+    Each of `options`, and the option `receiver`, goes to every scheme that has it. A scheme that
+    uses time suits only a UE that is `moving` along a path, unless it is the scenario's own.
     """
     schemes, found, unused = registered(BsScheme), list[Entry](), set(options or ())
     shared = {**(options or {}), **({"receiver": receiver} if receiver else {})}
+    own_scheme = scenario.acquisition.scheme
     for name in scheme_order() if names is None else dict.fromkeys(names):
         if name not in schemes:
             raise InputError(
                 f'there is no scheme "{name[:64]}", only {", ".join(schemes)}; load a plug-in with '
                 "--plugin FILE"
             )
+        if names is None and schemes[name].uses_time and not moving and name != own_scheme:
+            continue
         known = _defaults(schemes[name]) | _defaults(scenario.aod_estimator)
         own = {key: value for key, value in shared.items() if key.partition(".")[0] in known}
         unused -= own.keys()

@@ -1,6 +1,5 @@
 """Every row's rounds, for every UE, and the sum rate when the BS serves those UEs at once."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import groupby
@@ -9,17 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nearfield.metrics import precoded_rate, sic_rate
-from nearfield.multiuser import sum_rate, zero_forcing
-from nearfield.units import Complex, Real, dbm_to_mw
-from nfemu.scoring import Outcome
+from nearfield.units import Complex, Real
+from nfemu.scoring import Outcome, Scorer, as_predicted
 from nfemu.studies.compare.entries import Entry
+from nfemu.studies.compare.together import Together, serve_together
 from nfemu.studies.pool import Pool, chunks
-from nfemu.studies.trials import Trials, chunk_size
-from protocol.errors import InputError
+from nfemu.studies.trials import Trials, chunk_size, part_size
+from protocol.csi import Csi
 from protocol.plugins.transfer import Packed, pack, unpack
-
-REGULARIZATIONS = 1e-6, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 100.0
-"""From zero forcing to matched filtering."""
 
 
 class Rounds(NamedTuple):
@@ -33,24 +29,14 @@ class Rounds(NamedTuple):
     aged_rate: Real
     linear_rate: Real
     sic_rate: Real
+    aged_linear_rate: Real
+    aged_sic_rate: Real
     dl_bits: Real
     ul_bits: Real
     srs_uses: Real
     csi_rs_uses: Real
     srs_energy: Real
     csi_rs_energy: Real
-
-
-class Together(NamedTuple):
-    """Of the trials in which no UE's round failed. The last axis counts them."""
-
-    rates: Real
-    """The sum rate under each of `REGULARIZATIONS`."""
-    ideal: Real
-    """With the true channels, under each trial's best regularization."""
-    pilot_uses: Real
-    """Of all UEs. Those with the same ports share a CSI-RS."""
-    bits: Real
 
 
 class Measured(NamedTuple):
@@ -102,80 +88,60 @@ def _chunk(
     plugins: list[Packed], entries: Sequence[Entry], ues: int | None, job: tuple[list[int], range]
 ) -> list[Measured]:
     unpack(plugins)
-    (rows, rounds), measured = job, []
+    rows, rounds = job
     base = entries[rows[0]].scenario
-    world = base.world()
-    users = [Trials(base, rounds, name, world) for name in base.roster(ues or 1)]
-    for entry in (entries[row] for row in rows):
-        alone = shared = [user.outcomes(entry.scenario) for user in users]
-        if ues and (restricted := entry.with_one_layer()) is not entry.scenario:
-            shared = [user.outcomes(restricted) for user in users]
-            alone = [  # A round has failed if either of its runs has.
-                [first if second.result else second for first, second in zip(*runs, strict=True)]
-                for runs in zip(alone, shared, strict=True)
-            ]
-        tables = list(map(_scored, users, alone))
-        reason = next((each.reason for own in alone for each in own if each.reason), None)
-        together = _together(users, shared) if ues else None
-        measured.append(Measured(Rounds(*np.stack(tables, axis=1)), together, reason))
-    return measured
+    world, size = base.world(), max(part_size(base) // (ues or 1), 1)
+    users = [Trials(base, rounds, name, world).parts(size) for name in base.roster(ues or 1)]
+    parts = [
+        [_measured(entries[row], part, together=bool(ues)) for row in rows]
+        for part in zip(*users, strict=True)
+    ]
+    return [_joined(each) for each in zip(*parts, strict=True)]
+
+
+def _measured(entry: Entry, users: Sequence[Trials], together: bool) -> Measured:
+    alone = shared = [user.outcomes(entry.scenario) for user in users]
+    if together and (restricted := entry.with_one_layer()) is not entry.scenario:
+        shared = [user.outcomes(restricted) for user in users]
+        alone = [  # A round has failed if either of its runs has.
+            [first if second.result else second for first, second in zip(*runs, strict=True)]
+            for runs in zip(alone, shared, strict=True)
+        ]
+    return Measured(
+        Rounds(*np.stack(list(map(_scored, users, alone)), axis=1)),
+        serve_together(users, shared) if together else None,
+        next((each.reason for own in alone for each in own if each.reason), None),
+    )
 
 
 def _scored(user: Trials, outcomes: Sequence[Outcome]) -> Real:
     """One UE's fields of `Rounds`."""
-    radio, noise_mw = user.scenario.bs, user.ue.noise_mw
     table = np.full((len(Rounds._fields), len(outcomes)), np.nan)
     if good := {row: each.result for row, each in enumerate(outcomes) if each.result}:
-        done = [outcomes[row] for row in good]
-        true = np.array([each.channel for each in done])
+        done, results = [outcomes[row] for row in good], list(good.values())
         scorer = user.scorer([each.round for each in done])
-        precoders = scorer.precoders(list(good.values()))[0]
         srs, csi_rs = np.array([each.pilot_uses for each in done]).T
         table[:, list(good)] = (
-            *scorer(list(good.values()))[0],
-            precoded_rate(true, precoders, noise_mw),
-            sic_rate(true, precoders, noise_mw),
+            *scorer(results)[0],
+            *_rates(user, scorer, [each.channel for each in done], results),
+            *_rates(user, scorer, [e.next_channel for e in done], [*map(as_predicted, results)]),
             *np.array([each.payload_bits for each in done]).T,
             srs,
             csi_rs,
             srs * user.ue.power_mw,
-            csi_rs * radio.power_mw,
+            csi_rs * user.scenario.bs.power_mw,
         )
     return table
 
 
-def _together(users: Sequence[Trials], outcomes: Sequence[Sequence[Outcome]]) -> Together | None:
-    """The BS uses the direction of each UE's first layer, and no gain."""
-    whole = [trial for trial in zip(*outcomes, strict=True) if all(e.result for e in trial)]
-    if not whole:
-        return None
-    for trial in whole:
-        if len({np.asarray(each.channel).tobytes() for each in trial}) < len(users):
-            raise InputError(
-                f"two UEs have the very same channel in round {trial[0].round}, so there is no sum "
-                "rate; let [channel.pose] draw their poses, or give each its own under [[ues]]"
-            )
-    channels, learned, strongest = [], [], []
-    for user, own in zip(users, zip(*whole, strict=True), strict=True):
-        scorer = user.scorer([each.round for each in own])
-        channels.append(np.array([each.channel for each in own]))
-        learned.append(scorer.precoders([each.result for each in own])[0][..., 0])
-        strongest.append(scorer.strongest)
-    power_mw = dbm_to_mw(users[0].scenario.rate.power_dbm) / len(users)
-    noises_mw = [user.ue.noise_mw for user in users]
-
-    def rates(directions: Complex) -> Real:
-        precoders = np.array([zero_forcing(directions, alpha) for alpha in REGULARIZATIONS])
-        return sum_rate(channels, precoders * math.sqrt(power_mw), noises_mw)
-
-    def pilot_uses(trial: Sequence[Outcome]) -> int:
-        uses = [(each.ports, each.pilot_uses) for each in trial if each.pilot_uses]
-        shared = {ports: each.csi_rs for ports, each in uses}
-        return sum(each.srs for _, each in uses) + sum(shared.values())
-
-    return Together(
-        rates(np.stack(learned, axis=-1)),
-        rates(np.stack(strongest, axis=-1)).max(axis=0),
-        np.array([pilot_uses(trial) for trial in whole], float),
-        np.array([sum(sum(e.payload_bits) for e in trial) for trial in whole], float),
-    )
+def _rates(
+    user: Trials, scorer: Scorer, channels: Sequence[Complex | None], results: Sequence[Csi]
+) -> Real:
+    """With a linear receiver and with cancellation, (2, B). They are NaN without a channel."""
+    rates = np.full((2, len(results)), np.nan)
+    if rows := [row for row, each in enumerate(channels) if each is not None]:
+        true = np.array([channels[row] for row in rows])
+        precoders = scorer.precoders([results[row] for row in rows])[0]
+        for found, rate in zip(rates, (precoded_rate, sic_rate), strict=True):
+            found[rows] = scorer.over_band(rate(true, precoders, user.ue.noise_mw))
+    return rates

@@ -1,4 +1,4 @@
-"""Rate against what it costs."""
+"""Rate, and the NMSE of aged CSI, against what they cost."""
 
 from collections.abc import Callable, Sequence
 from itertools import cycle, groupby
@@ -12,29 +12,42 @@ from nfemu.studies.compare.entries import scheme_order
 from nfemu.studies.compare.rows import Row, receivers, title
 
 
-class _Plot(NamedTuple):
+class Plot(NamedTuple):
+    """One panel."""
+
     cost: str
     keys: tuple[str, ...]
     """Whose sum is the cost."""
-    rate: str
+    label: str
+    name: str
+    """With `unit`, the key of what is drawn."""
+    unit: str = "bps_hz"
+    ideal: str | None = "ideal_rate_bps_hz"
 
 
-_PLOTS = {
-    "rate-bits": _Plot("Payload per round (bits)", ("dl_bits", "ul_bits"), "rate"),
-    "rate-pilots": _Plot("Pilots per round (channel uses)", ("srs_uses", "csi_rs_uses"), "rate"),
-    "sum-rate-bits": _Plot("Payload of all UEs per round (bits)", ("sum_bits",), "sum_rate"),
+_BITS = "Payload per round (bits)", ("dl_bits", "ul_bits")
+_PILOTS = "Pilots per round (channel uses)", ("srs_uses", "csi_rs_uses")
+_ALL_BITS = "Payload of all UEs per round (bits)", ("sum_bits",)
+PLOTS = {
+    "rate-bits": Plot(*_BITS, "Rate (bit/s/Hz)", "rate"),
+    "rate-pilots": Plot(*_PILOTS, "Rate (bit/s/Hz)", "rate"),
+    "sum-rate-bits": Plot(
+        *_ALL_BITS, "Sum rate of {ues} UEs (bit/s/Hz)", "sum_rate", ideal="ideal_sum_rate_bps_hz"
+    ),
+    "aged-rate-bits": Plot(*_BITS, "Rate one round later (bit/s/Hz)", "aged_rate"),
+    "aged-nmse-bits": Plot(*_BITS, "NMSE one round later (dB)", "aged_nmse", "db", None),
 }
 _OVERVIEW, _FORMATS = "compare", ("png", "pdf")
 
 
-def file_names(ues: int | None) -> list[str]:
+def file_names(ues: int | None, aged: bool = False) -> list[str]:
     """What `write_plots` writes."""
-    return [f"{name}.{form}" for name in (_OVERVIEW, *_names(ues)) for form in _FORMATS]
+    return [f"{name}.{form}" for name in (_OVERVIEW, *_names(ues, aged)) for form in _FORMATS]
 
 
-def write_plots(path_of: Callable[[str], Path], rows: Sequence[Row]) -> None:
+def write_plots(path_of: Callable[[str], Path], rows: Sequence[Row], aged: bool = False) -> None:
     """Each plot at a column's width, and all of them side by side."""
-    names = _names(rows[0].get("ues"))
+    names = _names(rows[0].get("ues"), aged)
     for file, shown in {_OVERVIEW: names, **{name: [name] for name in names}}.items():
         paths = [path_of(f"{file}.{form}") for form in _FORMATS]
         columns = 2 if len(shown) == 1 else 5
@@ -42,20 +55,21 @@ def write_plots(path_of: Callable[[str], Path], rows: Sequence[Row]) -> None:
         with figure(*paths, inches=inches) as drawing:
             panels = drawing.subplots(1, len(shown), squeeze=False)[0]
             for axes, name in zip(panels, shown, strict=True):
-                _draw(axes, _PLOTS[name], rows)
+                draw(axes, PLOTS[name], rows)
             handles, labels = panels[0].get_legend_handles_labels()
             if handles:
                 drawing.legend(handles, labels, loc="outside lower center", ncols=columns)
 
 
-def _names(ues: int | None) -> list[str]:
-    return [name for name, plot in _PLOTS.items() if ues or plot.rate == "rate"]
+def _names(ues: int | None, aged: bool) -> list[str]:
+    wanted = {"rate": True, "sum_rate": bool(ues), "aged_rate": aged, "aged_nmse": aged}
+    return [name for name, plot in PLOTS.items() if wanted[plot.name]]
 
 
-def _draw(axes: Axes, plot: _Plot, rows: Sequence[Row]) -> None:
+def draw(axes: Axes, plot: Plot, rows: Sequence[Row]) -> None:
     """A colour and a line for each scheme, and a marker for each row."""
-    key, markers, costs = f"{plot.rate}_bps_hz", cycle((*MARKERS, "<", ">", "*")), []
-    colours = dict(zip(scheme_order(), cycle(COLOURS)))
+    key, markers = f"{plot.name}_{plot.unit}", cycle((*MARKERS, "<", ">", "*", "p", "h"))
+    colours, costs = dict(zip(scheme_order(), cycle(COLOURS))), []
     for scheme, group in groupby(rows, lambda row: row["scheme"]):
         line, colour = [], colours[scheme]
         for row, marker in zip(group, markers, strict=False):
@@ -63,15 +77,15 @@ def _draw(axes: Axes, plot: _Plot, rows: Sequence[Row]) -> None:
                 cost = sum(row[each] for each in plot.keys)
                 line.append((cost, row[key]))
                 axes.plot(*line[-1], marker, color=colour, ms=5, label=literal(title(row)))
-                low, high = (row[f"{plot.rate}_{end}_bps_hz"] for end in ("low", "high"))
+                low, high = (row[f"{plot.name}_{end}_{plot.unit}"] for end in ("low", "high"))
                 if high is not None:
                     axes.vlines(cost, low, high, color=colour, lw=0.8)
         axes.plot(*zip(*sorted(line), strict=True), color=colour, lw=0.6)
         costs += [cost for cost, _ in line]
-    if costs:
+    if costs and plot.ideal:
         ideal = min((row for row in rows if row[key] is not None), key=lambda row: row["failed"])
-        axes.axhline(ideal[f"ideal_{key}"], color="k", ls=":", label="with the true H")
-    rate = "Rate" if plot.rate == "rate" else f"Sum rate of {rows[0]['ues']} UEs"
-    axes.set_title(receivers(rows) if plot.rate == "rate" else "Linear receiver", size="small")
+        axes.axhline(ideal[plot.ideal], color="k", ls=":", label="with the true H")
+    titles = {"sum_rate": "Linear receiver", "aged_nmse": "A precoder has no NMSE"}
+    axes.set_title(titles.get(plot.name) or receivers(rows), size="small")
     scale = "log" if costs and min(costs) > 0 else "linear"
-    axes.set(xlabel=plot.cost, ylabel=f"{rate} (bit/s/Hz)", xscale=scale)
+    axes.set(xlabel=plot.cost, ylabel=plot.label.format(ues=rows[0].get("ues")), xscale=scale)

@@ -8,7 +8,8 @@ import numpy as np
 from nearfield.units import Real
 from nfemu.studies import statistics
 from nfemu.studies.compare.entries import Entry
-from nfemu.studies.compare.measure import REGULARIZATIONS, Measured, Rounds, Together
+from nfemu.studies.compare.measure import Measured, Rounds
+from nfemu.studies.compare.together import REGULARIZATIONS, Together
 from nfemu.studies.statistics import Interval
 
 Row: TypeAlias = dict[str, Any]
@@ -16,15 +17,18 @@ Row: TypeAlias = dict[str, Any]
 
 
 class Block(NamedTuple):
-    """The coherence block, which pays for one round."""
+    """The coherence block of each subcarrier. Together they pay for one round."""
 
     uses: int = 5000
     bits_per_use: float = 1.0
     """The efficiency of the control channel that carries a scheme's bits."""
 
-    def net(self, rate: Real, pilot_uses: Real, bits: Real) -> Real:
-        """The rate times the part of the block that is left for data."""
-        spent = pilot_uses + bits / self.bits_per_use
+    def net(self, rate: Real, pilot_uses: Real, bits: Real, subcarriers: int) -> Real:
+        """The rate times the part of the block that is left for data.
+
+        Every subcarrier carries the pilots, and its share of the bits.
+        """
+        spent = pilot_uses + bits / (self.bits_per_use * subcarriers)
         return np.asarray(rate * np.maximum(1 - spent / self.uses, 0))
 
 
@@ -34,11 +38,14 @@ def row_of(
     """Rounds that failed are counted, and are in no mean."""
     good = ~np.isnan(measured.rounds.rate)
     each = Rounds(*(field[good] for field in measured.rounds))
-    if receiver:
-        each = each._replace(rate=each.sic_rate if receiver == "sic" else each.linear_rate)
+    if receiver == "sic":
+        each = each._replace(rate=each.sic_rate, aged_rate=each.aged_sic_rate)
+    elif receiver:
+        each = each._replace(rate=each.linear_rate, aged_rate=each.aged_linear_rate)
     elif good.any():
         receiver = "sic" if np.isnan(each.nmse).all() else "linear"
-    net = block.net(each.rate, each.srs_uses + each.csi_rs_uses, each.dl_bits + each.ul_bits)
+    subcarriers, pilot_uses = entry.scenario.bs.subcarriers, each.srs_uses + each.csi_rs_uses
+    net = block.net(each.rate, pilot_uses, each.dl_bits + each.ul_bits, subcarriers)
     costs = "dl_bits", "ul_bits", "srs_uses", "csi_rs_uses", "srs_energy", "csi_rs_energy"
     row = {
         "scheme": entry.scheme,
@@ -51,19 +58,22 @@ def row_of(
         "sic_rate_bps_hz": _mean(each.sic_rate),
         **statistics.mean(net).columns("net_rate", "bps_hz"),
         **_without_unit(statistics.mean(each.sgcs), "sgcs"),
-        **statistics.mean(each.nmse[~np.isnan(each.nmse)]).in_db().columns("nmse", "db"),
+        **_mean_of_known(each.nmse).in_db().columns("nmse", "db"),
     }
     if ues:
-        row |= {"ues": ues, **_sum_rates(measured.together, block)}
+        row |= {"ues": ues, **_sum_rates(measured.together, block, subcarriers)}
     return row | {
         "block_uses": block.uses,
         "trials": good.shape[1],
         "failed": int((~good).sum()),
         "reason": measured.reason,
+        "subcarriers": subcarriers,
+        **_mean_of_known(each.aged_rate).columns("aged_rate", "bps_hz"),
+        **_mean_of_known(each.aged_nmse).in_db().columns("aged_nmse", "db"),
     }
 
 
-def _sum_rates(together: Together | None, block: Block) -> Row:
+def _sum_rates(together: Together | None, block: Block, subcarriers: int) -> Row:
     """Under the one regularization that is best for the row in the mean."""
     rate = ideal = bits = pilot_uses = np.empty(0)
     regularization = None
@@ -71,10 +81,11 @@ def _sum_rates(together: Together | None, block: Block) -> Row:
         best = int(together.rates.mean(axis=1).argmax())
         rate, ideal, regularization = together.rates[best], together.ideal, REGULARIZATIONS[best]
         bits, pilot_uses = together.bits, together.pilot_uses
+    net = block.net(rate, pilot_uses, bits, subcarriers)
     return {
         **statistics.mean(rate).columns("sum_rate", "bps_hz"),
         "ideal_sum_rate_bps_hz": _mean(ideal),
-        **statistics.mean(block.net(rate, pilot_uses, bits)).columns("net_sum_rate", "bps_hz"),
+        **statistics.mean(net).columns("net_sum_rate", "bps_hz"),
         "sum_bits": _mean(bits),
         "sum_pilot_uses": _mean(pilot_uses),
         "regularization": regularization,
@@ -83,6 +94,10 @@ def _sum_rates(together: Together | None, block: Block) -> Row:
 
 def _mean(values: Real) -> float | None:
     return float(values.mean()) if len(values) else None
+
+
+def _mean_of_known(values: Real) -> Interval:
+    return statistics.mean(values[~np.isnan(values)])
 
 
 def _without_unit(interval: Interval, name: str) -> Row:

@@ -14,17 +14,21 @@ from nfemu.output.spreadsheet import write_csv
 from nfemu.scenario import Scenario
 from nfemu.scenario.checks import check_run
 from nfemu.scenario.loading import Overrides, Source
+from nfemu.studies.arguments import default_trials, out_folder, whole_number, worker_count
 from nfemu.studies.compare.entries import Entry, entries
 from nfemu.studies.compare.measure import measure
 from nfemu.studies.compare.overrides import load_with_options
 from nfemu.studies.compare.rows import Block, Row, row_of, title
+from nfemu.studies.failures import failed_rounds
 from nfemu.studies.folder import study_folder
 from nfemu.studies.pool import Pool
-from nfemu.studies.sweep.api import whole_number
 from nfemu.studies.table import Table
 from protocol.errors import InputError
 
 MAX_ROUNDS, MAX_UES = 10**6, 256
+_MAX_WIDEBAND_ENTRIES = 2**22
+"""Of all UEs' channels in one trial, which a worker holds several times over."""
+_TRIALS = 400
 _TABLE = "compare.csv"
 
 
@@ -32,7 +36,7 @@ def compare(
     scenario: Source = None,
     *,
     schemes: str | Iterable[str] | None = None,
-    trials: SupportsIndex = 400,
+    trials: SupportsIndex | None = None,
     ues: SupportsIndex | None = None,
     receiver: Literal["linear", "sic"] | None = None,
     block_uses: SupportsIndex = 5000,
@@ -44,9 +48,10 @@ def compare(
 ) -> Table:
     """Put schemes side by side, as `nfemu compare` does: a row for each scheme or variant.
 
-    Without `schemes`, it takes every one that suits the scenario, plug-ins too. With `ues`, rows
-    have the sum rate of that many UEs. With `receiver`, every row's rate is for that receiver. With
-    `out`, the command's files are written to that folder. Raises `InputError` for bad input.
+    Without `schemes`, it takes every one that suits the scenario, plug-ins too. Without `trials`,
+    it takes 400, or fewer in a wide band. With `ues`, rows have the sum rate of that many UEs. With
+    `receiver`, every row's rate is for that receiver. With `out`, the command's files are written
+    to that folder. Raises `InputError` for bad input.
     """
     if not (isinstance(bits_per_use, Real) and 1e-6 <= float(bits_per_use) < math.inf):
         raise InputError(f"bits_per_use must be a finite number from 1e-6, not {bits_per_use!r}")
@@ -54,12 +59,12 @@ def compare(
         scenario,
         overrides,
         None if schemes is None else scheme_names(schemes),
-        whole_number("trials", trials, MAX_ROUNDS),
+        None if trials is None else whole_number("trials", trials, MAX_ROUNDS),
         None if ues is None else whole_number("ues", ues, MAX_UES),
         receiver,
         Block(whole_number("block_uses", block_uses, 10**12), float(bits_per_use)),
-        None if workers is None else whole_number("workers", workers, 1024),
-        None if out is None else Path(out).expanduser(),
+        worker_count(workers),
+        out_folder(out),
         overwrite,
         lambda text: warnings.warn(text, stacklevel=4),
     )
@@ -78,7 +83,7 @@ def run_comparison(
     source: Source,
     overrides: Overrides,
     schemes: list[str] | None,
-    trials: int,
+    trials: int | None,
     ues: int | None,
     receiver: str | None,
     block: Block,
@@ -88,12 +93,15 @@ def run_comparison(
     warn: Callable[[str], None],
 ) -> list[Row]:
     """The rows, in the order of `schemes` or else with the built-in schemes first."""
+    scenario, options = load_with_options(source, overrides)
+    trials = trials or default_trials(_TRIALS, scenario.bs.subcarriers)
     if (rounds := trials * (ues or 1)) > MAX_ROUNDS:
         raise InputError(f"trials times UEs must be at most {MAX_ROUNDS}, not {rounds}")
     if receiver not in (None, "linear", "sic"):
         raise InputError(f"receiver must be linear or sic, not {receiver!r}")
-    scenario, options = load_with_options(source, overrides)
-    chosen = entries(scenario, schemes, warn, options, receiver)
+    _check_size(scenario, ues or 1)
+    moving = any(map(scenario.world().follows_path, scenario.roster(ues or 1)))
+    chosen = entries(scenario, schemes, warn, options, receiver, moving)
     variants = [entry.scenario for entry in chosen]
     # A scheme with a codec searches for the pose, so it has the most to be warned of.
     checked = next((each for each in variants if each.codec), variants[0])
@@ -106,7 +114,7 @@ def run_comparison(
         if out:
             from nfemu.studies.compare.plots import file_names, write_plots
 
-            names = [_TABLE, *file_names(ues)]
+            names = [_TABLE, *file_names(ues, moving)]
             settings = {"rows": [f"{each.scheme} {each.variant}".strip() for each in chosen]}
             run = {"trials": trials, "ues": ues, "receiver": receiver}
             opening = study_folder(
@@ -125,15 +133,24 @@ def run_comparison(
         rows = [row_of(*pair, block, ues, receiver) for pair in zip(chosen, measured, strict=True)]
         if out:
             write_csv(folder.file(_TABLE), list(rows[0]), (row.values() for row in rows))
-            write_plots(folder.file, rows)
+            write_plots(folder.file, rows, moving)
 
     for row in rows:
         if row["failed"]:
-            failed = f"{row['failed']} of {rounds} rounds failed, and are in no mean"
-            warn(f"{title(row)}: {failed}; the first: {row['reason']}")
+            warn(f"{title(row)}: {failed_rounds(row['failed'], rounds, row['reason'])}")
         if (row.get("sum_rate_bps_hz") or 0) > 1.001 * (row.get("ideal_sum_rate_bps_hz") or 0):
             warn(f"{title(row)} passes the ideal sum rate, as zero forcing suits these UEs badly")
     return rows
+
+
+def _check_size(scenario: Scenario, ues: int) -> None:
+    radio, antennas = scenario.bs, sum(ue.antennas for ue in scenario.roster(ues).values())
+    entries = radio.subcarriers * radio.antennas * antennas
+    if radio.subcarriers > 1 and entries > _MAX_WIDEBAND_ENTRIES:
+        raise InputError(
+            f"the channels of {ues} UEs on {radio.subcarriers} subcarriers have {entries} entries, "
+            f"and {_MAX_WIDEBAND_ENTRIES} are allowed; take fewer UEs or lower bs.subcarriers"
+        )
 
 
 def _cautions(scenario: Scenario, chosen: Sequence[Entry], ues: int | None) -> Iterator[str]:

@@ -7,7 +7,7 @@ from nfemu.studies.compare.rows import Block, Row, receivers, title
 
 
 def describe(rows: Sequence[Row], block: Block) -> str:
-    """A table for one UE at a time, and one for all UEs at once if there are sum rates."""
+    """A table for one UE at a time, and further ones for aged CSI and for sum rates, if any."""
     ues = rows[0].get("ues")
     cells = [
         ["", "bits", "pilot", "pilot", "rate", "loss", "net", "", "NMSE"],
@@ -26,15 +26,19 @@ def describe(rows: Sequence[Row], block: Block) -> str:
         for row in rows
     )
     each = f" of each of {ues} UEs, served one at a time" if ues and ues > 1 else ""
+    count = rows[0]["subcarriers"]
+    band = f" on each of {count} subcarriers, which share the bits" if count > 1 else ""
     parts = [
         paragraph(f"Means over the same {rows[0]['trials']} trials{each}, with 95% intervals:"),
         table(cells, "<" + ">" * 8),
         paragraph(
             f"{_verdict(rows, 'rate')} The net rate charges pilots, and bits at "
-            f"{block.bits_per_use:g} for each use, to a block of {block.uses} channel uses. Energy "
-            f"is in mW x uses. A precoder has no NMSE. {receivers(rows)}."
+            f"{block.bits_per_use:g} for each use, to a block of {block.uses} channel uses{band}. "
+            f"Energy is in mW x uses. A precoder has no NMSE. {receivers(rows)}."
         ),
     ]
+    if any(row["aged_rate_bps_hz"] is not None for row in rows):
+        parts += _aged(rows)
     if ues:
         cells = [
             ["", "bits of", "pilot", "sum rate", "loss", "net"],
@@ -57,6 +61,26 @@ def describe(rows: Sequence[Row], block: Block) -> str:
             paragraph(_verdict(rows, "sum_rate")),
         ]
     return "\n\n".join(filter(None, parts))
+
+
+def _aged(rows: Sequence[Row]) -> list[str]:
+    cells = [["", "aged rate", "aged NMSE"], ["scheme", "b/s/Hz", "dB"]]
+    cells += (
+        [
+            title(row),
+            _with_interval(row, "aged_rate", "bps_hz"),
+            _with_interval(row, "aged_nmse", "db"),
+        ]
+        for row in rows
+    )
+    return [
+        "One round later, when the UE has moved on:",
+        table(cells, "<>>"),
+        paragraph(
+            "A scheme that predicts is scored by its prediction. Rounds along one path are alike, "
+            "so all the intervals understate how much another path may differ."
+        ),
+    ]
 
 
 def _costs(row: Row) -> list[str]:

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from bs_node.schemes import Type2
 from nearfield.units import to_db
 from nfemu.scenario import Scenario, changed
 from nfemu.studies.compare.entries import variants
@@ -23,6 +24,7 @@ _SHIFTS = range(-6, 3)
 """Bits to try, counted from enough."""
 _BALANCE = 2
 """Fields whose shifts differ by more than this waste the finer one's bits."""
+_SUBBANDS = 1, 4, 8, 32
 
 
 def allocations(probe: Trials) -> list[Scenario]:
@@ -37,12 +39,16 @@ def allocations(probe: Trials) -> list[Scenario]:
 
 
 def _of_options(scenario: Scenario) -> Iterator[Scenario]:
-    """Without a codec: the variants, each lower max_rank, and other widths in options of bits."""
+    """Without a codec: the variants, lower ranks, fewer subbands, and other widths of bits."""
     yield from (entry.scenario for entry in variants(scenario, scenario.scheme)[0])
     options = dict(options_of(scenario.scheme, scenario.acquisition.options))
     for rank in range(1, options["max_rank"]) if type(options.get("max_rank")) is int else ():
         with suppress(InputError):
             yield changed(scenario, {"acquisition.options.max_rank": rank})
+    subcarriers = scenario.bs.subcarriers
+    for subbands in _SUBBANDS if scenario.scheme is Type2 and subcarriers > 1 else ():
+        if subbands <= subcarriers:
+            yield changed(scenario, {"acquisition.options.subbands": subbands})
     widths = {k: bits for k, bits in options.items() if k.endswith("bits") and type(bits) is int}
     groups = [list(widths), *([key] for key in widths)] if widths else []
     for group, shift in product(groups, range(_SHIFTS[0], _SHIFTS[-1] + 3)):

@@ -50,6 +50,8 @@ def _draw_losses(axes: Axes, studies: Sequence[Study], codebooks: Sequence[compa
         axes.plot(*zip(*line, strict=True), marker=marker, color=colour, label=name)
     scale = "log" if axes.dataLim.xmin > 0 else "linear"
     axes.set(xlabel=_BITS, ylabel="Rate loss (bit/s/Hz)", xscale=scale)
+    used = [{"receiver": "linear" if study.has_nmse else "sic"} for study in studies]
+    axes.set_title(compared.receivers([*used, *codebooks]), size="small")
     axes.legend()
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from nearfield.metrics import nmse
+from nearfield.metrics import nmse, wideband_nmse
 from nearfield.units import Complex, Real
 from nfemu.scenario import Scenario
 from nfemu.studies.pool import Pool, chunks
@@ -40,7 +41,7 @@ def measure(
     """Rounds 0 to `trials` − 1 of the first UE, and why any failed under the first allocation."""
     parts, reasons, own = [], [], allocations[0]
     job = partial(_chunk, pack(own.plugins()), allocations)
-    for part, failures in pool.map(job, chunks(trials, chunk_size(own))):
+    for part, failures in chain.from_iterable(pool.map(job, chunks(trials, chunk_size(own)))):
         parts.append(part)
         reasons += failures
         advance(len(part.soundings))
@@ -48,21 +49,25 @@ def measure(
 
 
 def round_matrix(channels: Complex, bits: int) -> Complex:
-    """Each part of each H (B, N, M) in 2^bits equal cells, which span that H's largest part.
+    """Each part of each H (..., N, M) in 2^bits equal cells, which span that H's largest part.
 
     The span need not be sent, since a common factor does not change the NMSE.
     """
     parts = np.ascontiguousarray(channels).view(np.float64)
-    width = np.abs(parts).max(axis=(1, 2), keepdims=True) / 2 ** (bits - 1)
+    width = np.abs(parts).max(axis=(-2, -1), keepdims=True) / 2 ** (bits - 1)
     cells = np.minimum(np.floor(parts / width), 2 ** (bits - 1) - 1)
     return np.asarray((cells + 0.5) * width).view(np.complex128)
 
 
 def _chunk(
     plugins: list[Packed], allocations: Sequence[Scenario], rounds: range
-) -> tuple[Measured, list[str]]:
+) -> list[tuple[Measured, list[str]]]:
     unpack(plugins)
-    trials, errors, losses, bits = Trials(allocations[0], rounds), [], [], []
+    return [_measured(part, allocations) for part in Trials(allocations[0], rounds).parts()]
+
+
+def _measured(trials: Trials, allocations: Sequence[Scenario]) -> tuple[Measured, list[str]]:
+    errors, losses, bits = [], [], []
     own = trials.outcomes()
     for allocation in allocations:
         outcomes = own if allocation is trials.scenario else trials.outcomes(allocation)
@@ -70,13 +75,15 @@ def _chunk(
         errors.append(scores.nmse)
         losses.append(scores.ideal_rate - scores.rate)
         bits.append([each.payload_bits for each in outcomes])
-    shape = -1, trials.ue.antennas, trials.scenario.bs.antennas
+    band = trials.arrays.band.shape
+    shape = -1, *band, trials.ue.antennas, trials.scenario.bs.antennas
+    error = wideband_nmse if band else nmse
     channels = np.reshape([each.channel for each in own if each.result], shape).astype(complex)
     return Measured(
         np.array(errors),
         np.array(losses),
         np.array(bits, float).mT,
-        np.array([nmse(channels, round_matrix(channels, width)) for width in MATRIX_BITS]),
-        trials.ue.noise_mw / np.mean(np.abs(channels) ** 2, axis=(1, 2)),
+        np.array([error(channels, round_matrix(channels, width)) for width in MATRIX_BITS]),
+        trials.ue.noise_mw / np.mean(np.abs(channels) ** 2, axis=tuple(range(1, channels.ndim))),
         np.array([each.soundings for each in own], float),
     ), [each.reason for each in own if each.reason]

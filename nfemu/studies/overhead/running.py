@@ -14,27 +14,28 @@ from nfemu.display.progress import progress
 from nfemu.scenario import Scenario, with_scheme
 from nfemu.scenario.checks import check_run
 from nfemu.scenario.loading import Overrides, Source, load_scenario
+from nfemu.studies.arguments import default_trials, out_folder, whole_number, worker_count
 from nfemu.studies.compare.entries import variants
 from nfemu.studies.compare.measure import measure
 from nfemu.studies.compare.rows import Block, Row, row_of
+from nfemu.studies.failures import failed_rounds
 from nfemu.studies.folder import study_folder
 from nfemu.studies.overhead.study import Study
 from nfemu.studies.pool import Pool
-from nfemu.studies.sweep.api import whole_number
 from nfemu.studies.table import Table
 from protocol.errors import InputError
 from protocol.plugins import registered
 from protocol.scheme import BsScheme
 
 MAX_TRIALS = 200_000
-_CODEBOOK_TRIALS = 400
+_TRIALS, _CODEBOOK_TRIALS = 1600, 400
 _FILES = "overhead.csv", "overhead.png", "overhead.pdf"
 
 
 def overhead(
     scenario: Source = None,
     *,
-    trials: SupportsIndex = 1600,
+    trials: SupportsIndex | None = None,
     target_nmse_db: float | None = None,
     both_schemes: bool = False,
     overrides: Overrides = (),
@@ -44,19 +45,20 @@ def overhead(
 ) -> Table:
     """Find how many bits a scenario needs, as `nfemu overhead` does: a row for each allocation.
 
-    The row with `recommended` is the choice; there is none if no row reaches the target. With
-    `out`, the command's files are written to that folder. Raises `InputError` for bad input.
+    The row with `recommended` is the choice; there is none if no row reaches the target. Without
+    `trials`, it takes 1,600, or fewer in a wide band. With `out`, the command's files are written
+    to that folder. Raises `InputError` for bad input.
     """
     target = target_nmse_db
     if target is not None and not (isinstance(target, Real) and math.isfinite(target)):
         raise InputError(f"target_nmse_db must be a finite number, not {target!r}")
     studies = run_studies(
         load_scenario(scenario, overrides),
-        whole_number("trials", trials, MAX_TRIALS),
+        None if trials is None else whole_number("trials", trials, MAX_TRIALS),
         None if target is None else float(target),
         bool(both_schemes),
-        None if workers is None else whole_number("workers", workers, 1024),
-        None if out is None else Path(out).expanduser(),
+        worker_count(workers),
+        out_folder(out),
         overwrite,
         lambda text: warnings.warn(text, stacklevel=4),
     )
@@ -65,7 +67,7 @@ def overhead(
 
 def run_studies(
     scenario: Scenario,
-    trials: int,
+    trials: int | None,
     target_db: float | None,
     both_schemes: bool,
     workers: int | None,
@@ -74,7 +76,7 @@ def run_studies(
     warn: Callable[[str], None],
 ) -> list[Study]:
     """The scenario's study, and with `both_schemes` those of the paper's other schemes."""
-    scenarios = [scenario]
+    scenarios, trials = [scenario], trials or default_trials(_TRIALS, scenario.bs.subcarriers)
     for name, scheme in registered(BsScheme).items():
         if both_schemes and scheme.baseline and scheme is not scenario.scheme:
             scenarios.append(with_scheme(scenario, name))
@@ -93,7 +95,7 @@ def run_studies(
                 studies = [Study(each, trials, target_db, pool, advance) for each in scenarios]
             baselines = _codebooks(scenario, min(trials, _CODEBOOK_TRIALS), pool) if folder else []
         for failures in (study.failures for study in studies if study.failures):
-            warn(f"{len(failures)} rounds failed, and are in no mean; the first: {failures[0]}")
+            warn(failed_rounds(len(failures), trials, failures[0]))
         if folder:
             from nfemu.studies.overhead.files import write_plot, write_table
 

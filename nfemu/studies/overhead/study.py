@@ -14,7 +14,7 @@ from nfemu.studies.overhead.cost import RoundCost, count_messages
 from nfemu.studies.overhead.measure import MATRIX_BITS, Measured, measure
 from nfemu.studies.pool import Pool
 from nfemu.studies.statistics import Interval
-from nfemu.studies.trials import Trials, chunk_size
+from nfemu.studies.trials import Trials, part_size
 from protocol.codecs import CodecConfig, Unquantized
 from protocol.errors import InputError
 from protocol.messages import Aods, Feedback
@@ -71,7 +71,7 @@ class Study:
         advance: Callable[[int], None],
     ) -> None:
         self.scenario, self.trials, self.target_db = scenario, trials, target_db
-        probe = Trials(scenario, range(min(trials, PROBE_TRIALS, 2 * chunk_size(scenario))))
+        probe = Trials(scenario, range(min(trials, PROBE_TRIALS, 2 * part_size(scenario))))
         good = next((each for each in probe.outcomes() if each.result), None)
         cost = count_messages(scenario, good.round if good else 0)
         self.has_nmse = not (good and good.result and good.result.precoder is not None)
@@ -140,7 +140,7 @@ class Study:
     def _row(self, scenario: Scenario, cost: RoundCost, measured: Measured, index: int) -> Row:
         nmse, config = measured.nmse[index, self._good], scenario.codec_config()
         reached = measured.matrix_nmse.mean(axis=1) <= nmse.mean()
-        parts = 2 * scenario.bs.antennas * self.ue.antennas
+        parts = 2 * scenario.bs.subcarriers * scenario.bs.antennas * self.ue.antennas
         means = measured.bits[index][:, self._good].mean(axis=1).tolist()
         dl_bits, ul_bits = (int(bits) if bits.is_integer() else bits for bits in means)
         return Row(

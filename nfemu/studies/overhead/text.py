@@ -133,4 +133,7 @@ def _costs(study: Study, row: Row) -> list[str]:
         [f"  CSI-RS, {antennas} ports", f"{antennas} channel uses or more"],
         ["  its energy, against noise alone", f"{study.matrix_energy(row):.4g} mW x uses"],
     ]
-    return [table(cost_rows(row.cost, study.soundings) + instead * study.has_nmse, "<<")]
+    parts = [table(cost_rows(row.cost, study.soundings) + instead * study.has_nmse, "<<")]
+    if (count := study.scenario.bs.subcarriers) > 1:
+        parts += [f"Pilots are counted on each of the {count} subcarriers, and bits for them all."]
+    return parts

@@ -1,13 +1,12 @@
 """`nfemu.sweep`."""
 
-import operator
 import os
 import warnings
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any, Literal, SupportsIndex
 
 from nfemu.scenario.loading import Overrides, Source, load_scenario
+from nfemu.studies.arguments import out_folder, whole_number, worker_count
 from nfemu.studies.sweep.points import plain_axes, points
 from nfemu.studies.sweep.running import Sweep
 from nfemu.studies.table import Table
@@ -45,19 +44,7 @@ def sweep(
     if (workers is not None) + (scheduler is not None) + (via == "zmq") > 1:
         raise InputError('workers, scheduler and via="zmq" exclude each other')
     trials = whole_number("trials", trials, 10**9)
-    workers = None if workers is None else whole_number("workers", workers, 1024)
+    workers, folder = worker_count(workers), out_folder(out)
     base, axes = load_scenario(scenario, overrides), plain_axes({} if vary is None else vary)
     study = Sweep(base, axes, points(base, axes, "vary"), trials, workers, scheduler, via)
-    folder = None if out is None else Path(out).expanduser()
     return study.run(folder, tell, overwrite=overwrite, with_trials=True)
-
-
-def whole_number(name: str, value: Any, most: int) -> int:
-    """An argument that counts something, as Python's own integer. Raises `InputError`."""
-    try:
-        number = operator.index(value)
-    except TypeError:
-        number = 0
-    if isinstance(value, bool) or not 1 <= number <= most:
-        raise InputError(f"{name} must be a whole number from 1 to {most}, not {value!r}")
-    return number

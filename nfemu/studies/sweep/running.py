@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from nfemu.display.progress import progress
 from nfemu.scenario import Scenario
 from nfemu.scenario.checks import check_run
+from nfemu.studies.failures import failed_rounds
 from nfemu.studies.folder import Folder, study_folder
 from nfemu.studies.manifest import file_state, files_of
 from nfemu.studies.sweep import backends, tables
@@ -87,11 +88,7 @@ class Sweep:
             trials = tables.trial_columns(self.points, store) if with_trials else None
 
         if failed := sum(each["failed"] or 0 for each in summaries):
-            tell(
-                "failed",
-                f"{failed} rounds failed, and are in no mean"
-                + (f"; the first: {reason}" if reason else ""),
-            )
+            tell("failed", failed_rounds(int(failed), store.total, reason))
         return Table((p.values | s for p, s in zip(self.points, summaries, strict=True)), trials)
 
     def _cautions(self, variants: list[Scenario]) -> Iterator[str]:

@@ -111,7 +111,7 @@ def test_what_is_left_out_is_warned_of(overrides, words):
 def test_a_scheme_keeps_its_colour_among_other_schemes(table):
     def colour(rows):
         axes = Figure().subplots()
-        plots._draw(axes, plots._PLOTS["rate-bits"], rows)
+        plots.draw(axes, plots.PLOTS["rate-bits"], rows)
         assert axes.get_title() == receivers(rows)
         return next(line.get_color() for line in axes.lines if line.get_label() == "polar")
 

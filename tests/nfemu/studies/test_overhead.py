@@ -174,7 +174,7 @@ def test_a_plugin_codec_is_tried_beside_the_built_in_ones(tmp_path):
 def test_a_schemes_bit_options_are_varied_and_a_precoder_is_ranked_by_rate(tmp_path):
     bug = "levels = 2**self", "assert round.index\n        levels = 2**self"
     chosen = loaded("acquisition.scheme", tmp_path, bug)
-    with pytest.warns(UserWarning, match=r"1 rounds failed.*mine\.py, line"):
+    with pytest.warns(UserWarning, match=r"1 of \d+ rounds failed.*mine\.py, line"):
         rows = nfemu.overhead(overrides=chosen, trials=6, workers=1, out=tmp_path / "out")
     assert [row["ul_bits"] for row in rows] == [189 * bits for bits in range(1, 8)]
     assert {(row["nmse_db"], row["codec"], row["trials"]) for row in rows} == {(None, None, 5)}
