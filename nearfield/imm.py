@@ -21,16 +21,25 @@ _TURNS = 10.0 ** np.arange(0.5, 2.1, 0.5)
 """The sizes of a sudden change of velocity."""
 _JUMPS = 10.0 ** np.array([0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 6.0])
 """The sizes of a sudden displacement, after which the velocity is unknown."""
-_SMOOTH = 1 + len(_ACCELERATIONS) + len(_JERKS)
-"""The models of smooth motion come first, and the first of them stands still."""
-_MODELS = _SMOOTH + len(_TURNS) + len(_JUMPS)
+_GROUPS = [1, *map(len, (_ACCELERATIONS, _JERKS, _TURNS, _JUMPS))]
+"""The first model stands still. It and the next two groups are smooth, and the rest are sudden."""
+_SMOOTH, _MODELS = sum(_GROUPS[:3]), sum(_GROUPS)
+_ORDERS = np.repeat([1, 2, 3, 2, 1], _GROUPS)
+"""How many of x, ẋ and ẍ each model keeps."""
+_UNKNOWN_VELOCITY = np.repeat([0, 0, 0, 0.25, 1], _GROUPS)
+"""The variance that a model adds to ẋ after its update, in (innovation / usual step)²."""
+_NEGLIGIBLE = np.repeat([0, 0, 0, 0.05, 0.05], _GROUPS)
+"""Probabilities below about this are pressed toward 0."""
 _TO_SMOOTH, _TO_SUDDEN, _STILL_SUDDEN = 0.01, 0.002, 0.3
 """The probabilities, for each step, of drawing a new model of either group."""
 _FIRST_VELOCITY = 100.0
+"""The velocity's deviation before the second measurement."""
 _LONGEST_STEP = 100.0
 """In usual steps. After a longer gap the filter starts anew."""
 _FORGETTING = 0.1
 """The newest step's weight in the usual step, and in the record of past extrapolations."""
+_POSITION, _VELOCITY = 5, 10
+"""Where x² and ẋ² are among the 16 moments."""
 
 
 class Motion(NamedTuple):
@@ -54,8 +63,8 @@ class Motion(NamedTuple):
         step_s = step_s if step_s > 1e-9 else 1.0
         moments = np.zeros((len(measured), _MODELS, 16))
         moments[:, :_SMOOTH, 0] = 1 / _SMOOTH
-        moments[..., 5] = moments[..., 0] * variances[:, None]
-        moments[..., 10] = moments[..., 5] * (_FIRST_VELOCITY / step_s) ** 2
+        moments[..., _POSITION] = moments[..., 0] * variances[:, None]
+        moments[..., _VELOCITY] = moments[..., _POSITION] * (_FIRST_VELOCITY / step_s) ** 2
         states = [[value, 0.0, 0.0] for value in measured.tolist()]
         return cls(time_s, step_s, measured, moments, states, [(0.0, 0.0)] * len(states))
 
@@ -65,6 +74,7 @@ class Motion(NamedTuple):
 
     def ahead(self, seconds: float) -> list[float]:
         """The coordinates (C,) so much later, in so far as extrapolating has been right so far."""
+        seconds = seconds if self.reaches(self.time_s + seconds) else 0.0
         return [
             x + _trust(*record) * seconds * (velocity + seconds * acceleration / 2)
             for (x, velocity, acceleration), record in zip(self.states, self.record, strict=True)
@@ -75,34 +85,20 @@ class Motion(NamedTuple):
         elapsed_s = time_s - self.time_s
         transition, noise = _dynamics(_rounded(elapsed_s), _rounded(self.step_s))
         mixed = _SWITCHING @ self.moments
-        prior, variance = mixed[..., :1], variances[:, None]
-        moments = (transition @ (mixed / prior)[..., None])[..., 0] + noise * variance[..., None]
+        predicted = (transition @ (mixed / mixed[..., :1])[..., None])[..., 0]
+        predicted += noise * variances[:, None, None]
 
-        means = moments[..., :4].copy()
-        moments = moments.reshape(*means.shape, 4) - means[..., None] * means[..., None, :]
-        with_position = moments[..., 1]
-        spread = np.abs(with_position[..., 1]) + variance
-        means[..., 1] -= (measured - self.origin)[:, None]
-        excess, gains = means[..., 1].copy(), with_position / spread[..., None]
-        means -= gains * excess[..., None]
-        moments += means[..., None] * means[..., None, :]
-        moments -= gains[..., None] * (gains * spread[..., None])[..., None, :]
+        moments, misses, spreads = _corrected(predicted, measured - self.origin, variances)
+        moments[..., _VELOCITY] += _UNKNOWN_VELOCITY * (misses / self.step_s) ** 2
+        moments *= _probabilities(mixed[..., 0], misses, spreads)[..., None]
 
-        surprise = excess * excess / spread
-        weights = prior[..., 0] * np.exp((surprise.min(1, keepdims=True) - surprise) / 2)
-        weights /= np.sqrt(spread)
-        # An unlikely sudden change would still blur the smooth models that it is mixed into.
-        weights *= weights / (weights + _NEGLIGIBLE * weights.sum(1, keepdims=True) + TINY)
-        weights /= weights.sum(1, keepdims=True)
-        moments[..., 2, 2] += _LEFT_OPEN * (excess / self.step_s) ** 2
-        moments = moments.reshape(mixed.shape) * weights[..., None]
         # A sudden change may be a step or the start of a ramp, so it is not extrapolated yet.
-        states = moments[:, :_SMOOTH, 1:4].sum(1)
-        states[:, 0] = measured + moments[..., 1].sum(1)
+        estimates = moments[:, :_SMOOTH, 1:4].sum(1)
+        estimates[:, 0] = measured + moments[..., 1].sum(1)
+        states = estimates.tolist()
         step_s = self.step_s + _FORGETTING * (elapsed_s - self.step_s)
-        found = states.tolist()
-        record = self._scored(elapsed_s, found, variances.tolist())
-        return Motion(time_s, step_s, measured, moments, found, record)
+        record = self._scored(elapsed_s, states, variances.tolist())
+        return Motion(time_s, step_s, measured, moments, states, record)
 
     def _scored(
         self, elapsed_s: float, states: list[list[float]], variances: list[float]
@@ -117,6 +113,35 @@ class Motion(NamedTuple):
             right = (1 - _FORGETTING) * right + scale * expected * actual
             record.append((right, (1 - _FORGETTING) * total + scale * expected * expected))
         return record
+
+
+def _corrected(moments: Real, measured: Real, variances: Real) -> tuple[Real, Real, Real]:
+    """Kalman's update of moments (C, models, 16), which then count positions from `measured` (C,).
+
+    It also gives each model's miss of the measurement, and that miss's variance, (C, models).
+    """
+    means = moments[..., :4].copy()
+    covariances = moments.reshape(*means.shape, 4) - _outer(means, means)
+    with_position = covariances[..., 1]
+    spreads = np.abs(with_position[..., 1]) + variances[:, None]
+    gains = with_position / spreads[..., None]
+    means[..., 1] = misses = means[..., 1] - measured[:, None]
+    means -= gains * misses[..., None]
+    covariances -= _outer(gains, with_position)
+    return (covariances + _outer(means, means)).reshape(moments.shape), misses, spreads
+
+
+def _outer(left: Real, right: Real) -> Real:
+    return left[..., None] * right[..., None, :]
+
+
+def _probabilities(priors: Real, misses: Real, spreads: Real) -> Real:
+    """Of the models (C, models), by Bayes' rule."""
+    squares = misses * misses / spreads
+    weights = priors * np.exp((squares.min(1, keepdims=True) - squares) / 2) / np.sqrt(spreads)
+    # An unlikely sudden change would still blur the smooth models that it is mixed into.
+    weights *= weights / (weights + _NEGLIGIBLE * weights.sum(1, keepdims=True) + TINY)
+    return np.asarray(weights / weights.sum(1, keepdims=True))
 
 
 def _trust(right: float, total: float) -> float:
@@ -141,11 +166,6 @@ def _switching() -> Real:
 
 
 _SWITCHING = _switching()
-_GROUPS = [1, *map(len, (_ACCELERATIONS, _JERKS, _TURNS, _JUMPS))]
-_LEFT_OPEN = np.repeat([0, 0, 0, 0.25, 1], _GROUPS)
-_NEGLIGIBLE = np.repeat([0, 0, 0, 0.05, 0.05], _GROUPS)
-_ORDERS = np.repeat([1, 2, 3, 2, 1], _GROUPS)
-"""How many of x, ẋ and ẍ each model keeps."""
 
 
 @lru_cache(maxsize=16)
@@ -165,6 +185,6 @@ def _dynamics(elapsed_s: float, step_s: float) -> tuple[Real, Real]:
     jump = [[1, 0, 0], [0, 0, 0], [0, 0, 0]]
     groups = (_ACCELERATIONS, acceleration), (_JERKS, jerk), (_TURNS, turn), (_JUMPS, jump)
     noise = np.zeros((_MODELS, 4, 4))
-    noise[1:, 1:, 1:] = np.concatenate([np.multiply.outer(s * s, shape) for s, shape in groups])
+    noise[1:, 1:, 1:] = np.concatenate([s[:, None, None] ** 2 * np.array(q) for s, q in groups])
     units = step_s ** -np.array([0.0, 0.0, 1.0, 2.0])
     return transition, (noise * units * units[:, None]).reshape(-1, 16)

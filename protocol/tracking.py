@@ -37,7 +37,7 @@ class Course(NamedTuple):
 
     def at(self, time_s: float) -> float:
         """The azimuth then. A time that has not risen leaves it as it is."""
-        return self.azimuth + self.rate * span_s(time_s - self.time_s)
+        return (self.azimuth + self.rate * span_s(time_s - self.time_s)) % math.tau
 
 
 class Report(NamedTuple):
@@ -56,10 +56,10 @@ class Format:
     def __init__(self, setup: Setup) -> None:
         phase = 2 * math.pi * float(setup.ue_offsets_m[-1]) / setup.dl_wavelength_m
         self.azimuth_bits = min(math.ceil(math.log2(max(_STEPS_PER_RADIAN * phase, 512))), 18)
-        self.azimuth_step = math.tau / 2**self.azimuth_bits
+        self.azimuth_step = math.tau / (1 << self.azimuth_bits)
         self._aperture_m = float(setup.bs_offsets_m[-1])
         self._knee, span = parallax_scale(self._aperture_m, setup.min_range_m, setup.max_range_m)
-        self._cells = 2**self.azimuth_bits // 8
+        self._cells = 1 << (self.azimuth_bits - 3)
         self._cell_width = span / self._cells
 
     def cell_of(self, position_m: complex) -> float:
@@ -110,7 +110,7 @@ class Format:
             raise PeerError("bad_message", "the first round of tracking needs the whole azimuth")
         azimuth = course.at(timing.time_s) + report.azimuth * self.azimuth_step
         rate = course.rate + report.rate * self.rate_step(timing.period_s)
-        return Course(timing.time_s, azimuth % math.tau, rate)
+        return Course(timing.time_s, azimuth, rate)
 
     def rate_step(self, period_s: float) -> float:
         """In radians per second."""

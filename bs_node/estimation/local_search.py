@@ -1,7 +1,7 @@
 """The likelihood's peak near a predicted position, with its variances.
 
-A point is (u, q) = (sin θ, 1 / r), as seen from the mean of the antennas' positions. From there the
-errors of u and q are nearly uncorrelated, so each can have a filter of its own.
+A point is (u, c) = (sin θ, cos² θ / r): the wavefront's slope and curvature at the mean of the
+antennas' positions. Their errors are only weakly correlated, so each can have its own filter.
 """
 
 import math
@@ -29,8 +29,8 @@ class Fix(NamedTuple):
     """One measurement of the position."""
 
     point: Point
-    curvature: Point
-    """Offsets of u and q lose the part curvature · offset² of the correlation."""
+    normal: tuple[float, float, float]
+    """The entries uu, uc and cc of G. An offset δ loses the part δᵀGδ of the correlation."""
     fit_mw: float
     """The energy that the position explains."""
     noise_mw: float
@@ -44,13 +44,15 @@ class Fix(NamedTuple):
 
     @property
     def variances(self) -> Real:
-        """The Cramér-Rao bounds (2,) of u and q."""
-        return np.array([1 / (2 * max(self.snr, 1.0) * each) for each in self.curvature])
+        """The Cramér-Rao bounds (2,) of u and c."""
+        uu, uc, cc = self.normal
+        determinant = max(uu * cc - uc * uc, 1e-6 * uu * cc)
+        return np.asarray(np.array([cc, uu]) / (2 * max(self.snr, 1.0) * determinant))
 
     def phase_error(self, other: Point) -> float:
         """About the mean square, in rad², by which the phases at another point differ."""
-        (u, q), (by_u, by_q) = self.point, self.curvature
-        return by_u * (other[0] - u) ** 2 + by_q * (other[1] - q) ** 2
+        (uu, uc, cc), u, c = self.normal, other[0] - self.point[0], other[1] - self.point[1]
+        return uu * u * u + 2 * uc * u * c + cc * c * c
 
 
 class LocalSearch:
@@ -71,23 +73,19 @@ class LocalSearch:
         """From x + jy."""
         ray_m = position_m - 1j * self._centre_m
         length_m = abs(ray_m) + TINY
-        return self.within(ray_m.imag / length_m, 1 / length_m)
+        return _point(*self._within(ray_m.imag / length_m, 1 / length_m))
 
     def position_m(self, point: Point) -> complex:
-        """x + jy."""
-        u, q = point
+        """x + jy, within the searched region."""
+        u, q = self._polar(point)
         return complex(math.sqrt(1 - u * u) / q, u / q + self._centre_m)
-
-    def within(self, u: float, q: float) -> Point:
-        """The nearest point of the searched region."""
-        return min(max(u, -MAX_SINE), MAX_SINE), min(max(q, self._far), self._near)
 
     def peak(self, soundings: Complex, noise_mw: float, start: Point) -> Fix:
         """The peak above `start` in soundings (S, M), with noise of this variance in each entry."""
         observation = add_in_phase(soundings[None])
         total_mw, antennas = float(energy(observation)[0]), self._refiner.antennas
         observation = observation / math.sqrt(total_mw + TINY)
-        u, q = start
+        u, q = self._polar(start)
         for _ in range(_MAX_STEPS):
             model = self._refiner.model(observation, np.array([[u, q]]))
             residual, gradient, normal = (each[0].tolist() for each in model)
@@ -96,13 +94,35 @@ class LocalSearch:
             correlation = max(1 - residual, 1e-12) if total_mw else 1e-12
             # The model holds for about a radian of phase.
             length = 1.0 if gain <= correlation else math.sqrt(correlation / gain)
-            u, q = self.within(u + length * along_u, q + length * along_q)
+            u, q = self._within(u + length * along_u, q + length * along_q)
             if gain < _LINEAR * correlation:
                 correlation = min(correlation + gain, 1.0)
                 break
-        curvature = normal[0][0] / correlation + 1e-9, normal[1][1] / correlation + 1e-9
         fit_mw = correlation * total_mw
         noise_mw = max(noise_mw, (_LEAST_NOISE + gain * gain) * total_mw, TINY)
         left = residual_of(total_mw, fit_mw, noise_mw, 1, antennas)
         poor_fit = left > self._residual_limit
-        return Fix((u, q), curvature, fit_mw, noise_mw * (left if poor_fit else 1.0), poor_fit)
+        noise_mw *= left if poor_fit else 1.0
+        return Fix(_point(u, q), _normal(u, q, normal, correlation), fit_mw, noise_mw, poor_fit)
+
+    def _polar(self, point: Point) -> tuple[float, float]:
+        """The refiner's u and q = 1 / r, within the searched region."""
+        u, _ = self._within(point[0], 0.0)
+        return self._within(u, point[1] / (1 - u * u))
+
+    def _within(self, u: float, q: float) -> tuple[float, float]:
+        return min(max(u, -MAX_SINE), MAX_SINE), min(max(q, self._far), self._near)
+
+
+def _point(u: float, q: float) -> Point:
+    return u, q * (1 - u * u)
+
+
+def _normal(
+    u: float, q: float, normal: list[list[float]], correlation: float
+) -> tuple[float, float, float]:
+    """A `Fix`'s, from the refiner's normal matrix in (u, q). Its diagonal is held above 0."""
+    ((uu, uq), (_, qq)), q_by_c = normal, 1 / (1 - u * u)
+    q_by_u = 2 * u * q * q_by_c
+    uu, uc, cc = uu + q_by_u * (2 * uq + q_by_u * qq), q_by_c * (uq + q_by_u * qq), q_by_c**2 * qq
+    return abs(uu) / correlation + 1e-9, uc / correlation, cc / correlation + 1e-9

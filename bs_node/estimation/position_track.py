@@ -1,14 +1,17 @@
 """The track of the UE's first antenna: search near the prediction, check the lobe, and filter."""
 
 import cmath
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from bs_node.estimation.local_search import Fix, LocalSearch, Point
 from bs_node.estimation.verdict import AMBIGUOUS_MARGIN
+from bs_node.estimation.wideband import WidebandLocator
 from bs_node.estimator import AodEstimator, SearchRegion, locator
 from nearfield.imm import Motion
+from nearfield.units import Real
 from protocol.scheme import BsRound
 from protocol.tracking import span_s
 
@@ -19,16 +22,28 @@ _SAME_LOBE = 0.3
 """In rad² of phase error."""
 _JUMP_M, _JUMP_LIKELIHOOD = 0.25, 25.0
 """A prediction has lost the track if it misses by this far, and by this much log-likelihood."""
+_WEAK_SNR = 100.0
+"""Of all antennas together. Noise takes the NMSE above 0.1 with the probability exp(−SNR/10)."""
 
 
 class PositionTrack(NamedTuple):
     """What the BS knows of a UE's position after a round's SRS."""
 
     motion: Motion
-    """Of the point (u, q)."""
+    """Of the point (u, c)."""
     lead: float
     """The log-likelihood by which the tracked lobe leads the others, added up over the rounds."""
     warnings: tuple[str, ...]
+
+
+class _Finding(NamedTuple):
+    """The peak that a round takes, and how far to trust it."""
+
+    fix: Fix
+    lead: float
+    poor_fit: bool
+    disputed: bool = False
+    """Whether this round alone would clearly prefer another lobe."""
 
 
 class PositionTracker:
@@ -47,51 +62,53 @@ class PositionTracker:
     def advance(self, track: PositionTrack | None, round: BsRound) -> PositionTrack:
         """The track after this round's soundings."""
         if track is None:
-            fix, lead, poor_fit = self._search(round)
-            disputed = lost = False
+            (fix, lead, poor_fit, disputed), lost = self._search(round), False
         else:
-            expected = self._point(track, span_s(round.time_s - track.motion.time_s))
-            fix, lead, poor_fit, disputed = self._measure(round, expected, track.lead)
+            expected = self._point(track, round.time_s - track.motion.time_s)
+            fix, lead, poor_fit, disputed = self._follow(round, expected, track.lead)
             miss_m = abs(self._local.position_m(fix.point) - self._local.position_m(expected))
             lost = miss_m > _JUMP_M and fix.snr * fix.phase_error(expected) > _JUMP_LIKELIHOOD
+        if track is None or lost:
+            lead = min(lead, _LEAST_LEAD)  # A second search is to confirm a new lobe.
         measurement = np.array(fix.point), fix.variances
         if track is not None and track.motion.reaches(round.time_s):
             motion = track.motion.updated(round.time_s, *measurement)
         else:
             motion = Motion.start(round.time_s, span_s(round.period_s), *measurement)
-        warnings = ("ambiguous",) * (disputed or lead < AMBIGUOUS_MARGIN)
-        return PositionTrack(
-            motion, lead, warnings + ("poor_fit",) * poor_fit + ("track_lost",) * lost
-        )
+        warnings = {
+            "ambiguous": disputed or lead < AMBIGUOUS_MARGIN,
+            "poor_fit": poor_fit,
+            "weak_srs": fix.snr < _WEAK_SNR,
+            "track_lost": lost,
+        }
+        return PositionTrack(motion, lead, tuple(word for word in warnings if warnings[word]))
 
-    def _measure(
-        self, round: BsRound, expected: Point, lead: float
-    ) -> tuple[Fix, float, bool, bool]:
-        """The fix, its lobe's lead, whether it fits poorly, and whether another fits better."""
+    def _follow(self, round: BsRound, expected: Point, lead: float) -> _Finding:
+        """The peak at the prediction, unless a full search is due and shows a better one."""
         near = self._peak(round, expected)
-        sure = near.snr > self._local.weakest_snr and near.phase_error(expected) < _SAME_LOBE
-        if sure and not near.poor_fit and lead > _LEAST_LEAD:
-            return near, lead - _LEAD_DECAY, self._reflected(round, near), False
-        best, margin, poor_fit = self._search(round)
-        if best.phase_error(near.point) < _SAME_LOBE:
-            return best, min(lead + margin, _MOST_LEAD), poor_fit, False
-        behind = (best.fit_mw - near.fit_mw) / best.noise_mw
+        if near.phase_error(expected) > _SAME_LOBE:
+            lead = 0.0
+        if lead > _LEAST_LEAD and near.snr > self._local.weakest_snr and not near.poor_fit:
+            return _Finding(near, lead - _LEAD_DECAY, self._reflected(round, near))
+        found = self._search(round)
+        if found.fix.phase_error(near.point) < _SAME_LOBE:
+            return found._replace(lead=min(lead + found.lead, _MOST_LEAD))
+        behind = (found.fix.fit_mw - near.fit_mw) / found.fix.noise_mw
         if behind > lead:
-            return best, min(behind - lead, margin), poor_fit, False
-        return near, min(lead - behind, _MOST_LEAD), near.poor_fit, behind > AMBIGUOUS_MARGIN
+            return found._replace(lead=min(behind - lead, found.lead))
+        lead = min(lead - behind, _MOST_LEAD)
+        return _Finding(near, lead, near.poor_fit, disputed=behind > AMBIGUOUS_MARGIN)
 
-    def _search(self, round: BsRound) -> tuple[Fix, float, bool]:
-        """The full search's fix, its margin, and whether it fits poorly."""
+    def _search(self, round: BsRound) -> _Finding:
+        """The best peak of the whole region. Its lead is this round's margin."""
         found = self._estimator.locate_in_band(round.wideband_srs[None], round.noise_mw)
         start = self._local.point_of(cmath.rect(found.range_m[0], found.theta_1[0]))
-        return self._peak(round, start), float(found.margin[0]), bool(found.poor_fit[0])
+        return _Finding(self._peak(round, start), float(found.margin[0]), bool(found.poor_fit[0]))
 
     def _peak(self, round: BsRound, start: Point) -> Fix:
         band, soundings = self._setup.band, round.srs
         if band.subcarriers > 1:
-            place = np.array(cmath.polar(self._local.position_m(start)))[:, None]
-            search = locator(SearchRegion.of(self._setup))
-            [soundings] = search.combine(round.wideband_srs[None], band, *place)
+            [soundings] = self._locator.combine(round.wideband_srs[None], band, *self._place(start))
         return self._local.peak(soundings, round.noise_mw / band.subcarriers, start)
 
     def _reflected(self, round: BsRound, fix: Fix) -> bool:
@@ -99,9 +116,18 @@ class PositionTracker:
         band = self._setup.band
         if band.subcarriers == 1:
             return False
-        place = np.array(cmath.polar(self._local.position_m(fix.point)))[:, None]
-        search = locator(SearchRegion.of(self._setup))
-        return bool(search.misfit(round.wideband_srs[None], band, round.noise_mw, *place)[1][0])
+        soundings, place = round.wideband_srs[None], self._place(fix.point)
+        _, [poor_fit] = self._locator.misfit(soundings, band, round.noise_mw, *place)
+        return bool(poor_fit)
+
+    def _place(self, point: Point) -> Real:
+        """The range and θ1, each as a batch of one: (2, 1)."""
+        return np.array(cmath.polar(self._local.position_m(point)))[:, None]
+
+    @cached_property
+    def _locator(self) -> WidebandLocator:
+        return locator(SearchRegion.of(self._setup))
 
     def _point(self, track: PositionTrack, later_s: float) -> Point:
-        return self._local.within(*track.motion.ahead(later_s))
+        slope, curvature = track.motion.ahead(later_s)
+        return slope, curvature

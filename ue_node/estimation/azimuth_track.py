@@ -51,7 +51,7 @@ def advance(
     fit, noise, best = _observe(round, reference_m, estimator)
     expected = best
     if track is not None:
-        [expected] = track.motion.ahead(span_s(round.time_s - track.motion.time_s))
+        [expected] = track.motion.ahead(round.time_s - track.motion.time_s)
     starts = np.array([expected, best])
     peaks, residuals = refine_orientations(fit, np.zeros(2, np.intp), starts, "plane")
     freedom = max(fit.entries - len(fit.rays_m) - 0.5, 0.5)
@@ -82,7 +82,8 @@ def _observe(
     round: UeRound, reference_m: complex, estimator: OrientationEstimator
 ) -> tuple[Fit, float, float]:
     """The CSI-RS's fit, its noise variance over its energy, and the full search's azimuth."""
-    setup, place = estimator.setup, np.array(cmath.polar(reference_m))[:, None]
+    range_m, theta_1 = np.array(cmath.polar(reference_m))[:, None]
+    setup, place = estimator.setup, (range_m, theta_1)
     csi_rs, ports_m = round.wideband_csi_rs[None], round.port_offsets_m
     azimuth, _ = estimator.orient_in_band(csi_rs, ports_m, *place)
     arrays = setup.ue_offsets_m, ports_m, setup.dl_wavelength_m
