@@ -9,11 +9,12 @@ PARALLEL := -n 4 --dist loadfile
 # `make fuzz` spends this long on each of FUZZ_TARGETS, which are all of them by default.
 FUZZ_SECONDS ?= 300
 
-.PHONY: demo test test-long test-docs test-containers test-oldest lint bench fuzz clean
+.PHONY: demo test test-long test-docs test-containers test-oldest lint lint-page bench fuzz clean
 
 demo: .venv/.run
 	@$(COMPILE)
 	@$(BIN)/nfemu run
+	@printf '\nTo watch and steer a live network in your browser, run: $(BIN)/nfemu demo\n'
 
 test: .venv/.test
 	@$(COMPILE)
@@ -40,6 +41,12 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# It needs eslint and tsc: on Debian, the packages eslint and node-typescript. NODE_PATH lets a
+# Node.js that is not Debian's own find their modules.
+lint-page:
+	NODE_PATH=/usr/share/nodejs eslint nfemu/live/static
+	tsc --project nfemu/live/jsconfig.json
 
 bench: .venv/.test
 	@$(COMPILE)

@@ -44,8 +44,9 @@ def _ladder(ue: UeHistory, records: Sequence[Record], index: int | None) -> dict
 
 
 def _result(ue: UeHistory, record: Record) -> dict[str, Any]:
-    result = record.to_dict() | {"position_error_mm": None, "azimuth_error_deg": None}
-    report, result["sources"] = ue.report, []
+    """A record, with the estimate's errors and the source of each path on the floor."""
+    report, result = ue.report, record.to_dict()
+    result.update(position_error_mm=None, azimuth_error_deg=None, sources=[])
     if report is None or report.estimate is None:
         return result
     for path in report.estimate.paths or ():
@@ -54,8 +55,8 @@ def _result(ue: UeHistory, record: Record) -> dict[str, Any]:
     if report.truth and report.estimate.pose:
         true, found = report.truth, report.estimate.pose
         turn = math.remainder(found.azimuth_rad - true.azimuth_rad, math.tau)
-        ends = (cmath.rect(pose.range_m, pose.theta_1_rad) for pose in (true, found))
-        result["position_error_mm"] = 1e3 * abs(next(ends) - next(ends))
+        true_m, found_m = (cmath.rect(pose.range_m, pose.theta_1_rad) for pose in (true, found))
+        result["position_error_mm"] = 1e3 * abs(found_m - true_m)
         result["azimuth_error_deg"] = abs(math.degrees(turn))
     return result
 

@@ -110,7 +110,7 @@ class _Bs(_OnNodes):
 class _Configure(_OnNodes):
     command: Literal["configure"]
     scheme: str | None = None
-    changes: dict[str, str | int | list[int] | None] = Field(default_factory=dict)
+    changes: dict[str, str | int | tuple[int, ...] | None] = Field(default_factory=dict)
 
     def _change(self, nodes: OwnedNodes) -> Sequence[str]:
         for key in self.changes:

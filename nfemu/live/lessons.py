@@ -41,12 +41,12 @@ _LESSONS = {
     ),
     "type1": Lesson(
         _NO_SRS,
-        "The channel, from a pilot on every BS antenna. It picks one far-field beam for each layer.",
+        "The channel, from a pilot on every BS antenna. It picks a far-field beam for each layer.",
         _PRECODER,
     ),
     "type2": Lesson(
         _NO_SRS,
-        "The channel, from a pilot on every BS antenna. It combines far-field beams for each layer.",
+        "The channel, from a pilot on every BS antenna. Each layer combines far-field beams.",
         _PRECODER,
     ),
     "polar": Lesson(

@@ -71,7 +71,10 @@ class OwnedNodes:
         Settings that cannot work raise `InputError`, and leave the BS as it was.
         """
         before = self.scenario
-        after = changed(before if scheme is None else with_scheme(before, scheme), changes)
+        try:
+            after = changed(before if scheme is None else with_scheme(before, scheme), changes)
+        except InputError as error:
+            raise InputError(str(error).removeprefix("overrides: ")) from None
         warnings = check_run(after, after.roster(), 1)
         self.network.scenario = after
         try:

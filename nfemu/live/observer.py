@@ -1,6 +1,7 @@
 """What is known of a running network, from its feed and its status alone."""
 
 import json
+import re
 from collections import deque
 from functools import lru_cache
 from typing import Any
@@ -73,8 +74,9 @@ class Observer:
         return declared(self.status.settings if self.status else None)
 
     def attached_ues(self) -> dict[str, UeHistory]:
-        """Those in the latest status, in the order in which they came."""
-        return {name: ue for name, ue in self.ues.items() if name not in self._absent}
+        """Those in the latest status, in the order of their names."""
+        names = sorted(self.ues.keys() - self._absent, key=_natural)
+        return {name: self.ues[name] for name in names}
 
     def notice(self, text: str) -> None:
         """Have every page show a sentence."""
@@ -112,6 +114,11 @@ class Observer:
             if ue is None or ue.attach != message:
                 self.ues[message.ue] = UeHistory(message)
             self._absent.discard(message.ue)
+
+
+def _natural(name: str) -> list[str]:
+    """A key that puts ue2 before ue10."""
+    return [part.zfill(64) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
 @lru_cache(maxsize=8)

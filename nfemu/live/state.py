@@ -1,6 +1,5 @@
 """The state of the network, as plain data for the page. `static/types.js` gives its shape."""
 
-import re
 from itertools import islice
 from typing import Any
 
@@ -25,7 +24,7 @@ def page_state(
     status, ues = observer.status, observer.attached_ues()
     if status is None or not observer.connected:
         return state | {"network": None}
-    names = sorted(ues, key=_natural)
+    names = list(ues)
     chosen = ue if ue in ues else next(iter(names), None)
     points = min(_TRAIL_BUDGET // max(len(names), 1), TRAIL_POINTS)
     room, config = room_of(observer), observer.config
@@ -49,11 +48,6 @@ def page_state(
         "chosen": chosen and _chosen(observer, status, ues[chosen], shown_round),
     }
     return state | {"network": network}
-
-
-def _natural(name: str) -> list[str]:
-    """A key that puts ue2 before ue10."""
-    return [part.zfill(64) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
 def _bs(observer: Observer, status: Status) -> dict[str, Any] | None:

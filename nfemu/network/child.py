@@ -58,6 +58,8 @@ def _ue() -> Callable[[Job], object]:
 def _ue_host() -> Callable[[Job], object]:
     from nfemu.network.ue_host import serve
 
+    # Its owner stops the BS and loses messages on purpose, and shows that itself.
+    logging.getLogger("nfemu").addFilter(lambda line: not line.getMessage().startswith("waiting"))
     return lambda job: serve(job["address"], _further_lines)
 
 

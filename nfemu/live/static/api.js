@@ -1,4 +1,4 @@
-/** Requests to the server, and what it says of them. Paths are relative, so they carry the token. */
+/** Requests to the server, and its refusals. Paths are relative, so they carry the token. */
 
 import { element, make } from "./dom.js";
 

@@ -1,80 +1,11 @@
 /** The controls. Each sends a command, and then shows what the network says, not what it asked. */
 
 import { command, notify, read } from "./api.js";
-import { byId, element, fixed, make, setOptions, setText } from "./dom.js";
+import { byId, element, make, setOptions, setText } from "./dom.js";
+import { Field, SETTLE_MS, Slider } from "./inputs.js";
 
 /** @typedef {import("./types.js").Choices} Choices */
 /** @typedef {import("./types.js").Network} Network */
-
-/** After a command, a state may still be on its way that is older than the command. */
-const SETTLE_MS = 600;
-
-/** An input that is left alone while the user changes it, and while the network follows. */
-class Field {
-  /**
-   * @param {HTMLInputElement | HTMLSelectElement} input
-   * @param {(value: string) => Promise<unknown>} send
-   */
-  constructor(input, send) {
-    this.input = input;
-    this.editing = false;
-    this.sending = false;
-    this.changedAgain = false;
-    this.settledAt = 0;
-    input.addEventListener("input", () => (this.editing = true));
-    input.addEventListener("blur", () => (this.editing = false));
-    input.addEventListener("pointerup", () => (this.editing = false));
-    input.addEventListener("change", async () => {
-      [this.editing, this.changedAgain] = [false, true];
-      if (this.sending || !input.reportValidity()) return;
-      this.sending = true;
-      while (this.changedAgain) {
-        this.changedAgain = false;
-        await send(input.value);
-      }
-      [this.sending, this.settledAt] = [false, performance.now() + SETTLE_MS];
-    });
-  }
-
-  /** @param {string | number} value */
-  show(value) {
-    const busy = this.editing || this.sending || performance.now() < this.settledAt;
-    if (!busy && this.input.value !== String(value)) this.input.value = String(value);
-    return !busy;
-  }
-}
-
-class Slider extends Field {
-  /**
-   * @param {string} label
-   * @param {[low: number, high: number, step: number]} range
-   * @param {string} unit
-   * @param {(value: number) => Promise<unknown>} send
-   */
-  constructor(label, [min, max, step], unit, send) {
-    const input = Object.assign(make("input", ""), { type: "range", min, max, step, name: label });
-    super(input, (value) => send(Number(value)));
-    this.unit = unit;
-    this.reading = make("span", "value");
-    this.reading.setAttribute("aria-hidden", "true");
-    this.row = make("label", "slider", label, this.reading, input);
-    input.addEventListener("input", () => this.write(Number(input.value)));
-  }
-
-  /** @param {string | number} value It is written out even if it lies beyond the slider's ends. */
-  show(value) {
-    const shown = super.show(value);
-    if (shown) this.write(Number(value));
-    return shown;
-  }
-
-  /** @param {number} value */
-  write(value) {
-    const text = `${fixed(value, Number.isInteger(value) ? 0 : 1)}${this.unit}`;
-    setText(this.reading, text);
-    this.input.setAttribute("aria-valuetext", text);
-  }
-}
 
 export class Controls {
   /**
@@ -88,26 +19,38 @@ export class Controls {
     this.restarts = 0;
     const select = (/** @type {string} */ id) => byId(id, HTMLSelectElement);
     this.chosen = new Field(select("chosen"), async (name) => choose(name));
-    this.count = new Field(byId("ue-count", HTMLInputElement), (ues) => command("resize", { ues: Number(ues) }));
+    this.count = new Field(byId("ue-count", HTMLInputElement), (ues) =>
+      command("resize", { ues: Number(ues) }),
+    );
     this.scheme = new Field(select("scheme"), (scheme) => this.restart("configure", { scheme }));
-    this.subcarriers = new Field(select("subcarriers"), (count) => this.change({ "bs.subcarriers": Number(count) }));
+    this.subcarriers = new Field(select("subcarriers"), (count) =>
+      this.change({ "bs.subcarriers": Number(count) }),
+    );
     this.codec = new Field(select("codec"), (codec) =>
       this.change({
         "quantization.codec": codec,
         "quantization.options": null,
         "quantization.aod_bits": null,
         "quantization.orientation_bits": null,
-      })
+      }),
     );
     /** @type {Slider[]} */
     this.settings = [];
     this.settingsShape = "";
     const faults = (/** @type {object} */ changes) => command("set_faults", { faults: changes });
     this.link = {
-      bsNoise: new Slider("Noise at the BS", [-110, -40, 1], " dBm", (bs_dbm) => command("set_noise", { bs_dbm })),
-      ueNoise: new Slider("Noise at the UEs", [-110, -40, 1], " dBm", (ue_dbm) => command("set_noise", { ue_dbm })),
-      loss: new Slider("Messages lost", [0, 60, 1], " %", (percent) => faults({ loss: percent / 100 })),
-      delay: new Slider("Delay, each way", [0, 1000, 10], " ms", (delay_ms) => faults({ delay_ms })),
+      bsNoise: new Slider("Noise at the BS", [-110, -40, 1], " dBm", (bs_dbm) =>
+        command("set_noise", { bs_dbm }),
+      ),
+      ueNoise: new Slider("Noise at the UEs", [-110, -40, 1], " dBm", (ue_dbm) =>
+        command("set_noise", { ue_dbm }),
+      ),
+      loss: new Slider("Messages lost", [0, 60, 1], " %", (percent) =>
+        faults({ loss: percent / 100 }),
+      ),
+      delay: new Slider("Delay, each way", [0, 1000, 10], " ms", (delay_ms) =>
+        faults({ delay_ms }),
+      ),
     };
     element("link-sliders").append(...Object.values(this.link).map(({ row }) => row));
 
@@ -146,9 +89,14 @@ export class Controls {
     disable("walk", !network.ues.find(({ name }) => name === chosen?.name)?.moved);
     disable("kill-bs", !bs?.attached);
     setText(element("pause"), network.paused ? "Resume" : "Pause");
-    setText(element("pace"), network.period_s ? `Each UE has a round every ${network.period_s} s. The charts show emulated time.` : "");
+    const pace = network.period_s ? `Each UE has a round every ${network.period_s} s. ` : "";
+    setText(element("pace"), `${pace}The charts show emulated time.`);
 
-    offer(this.chosen, network.ues.map(({ name }) => name), chosen?.name ?? "");
+    offer(
+      this.chosen,
+      network.ues.map(({ name }) => name),
+      chosen?.name ?? "",
+    );
     this.count.show(network.ue_count);
     if (bs) this.link.bsNoise.show(bs.noise_dbm);
     if (chosen) this.link.ueNoise.show(chosen.noise_dbm);
@@ -163,13 +111,17 @@ export class Controls {
     offer(this.subcarriers, choices.subcarrier_counts.map(String), choices.subcarriers);
     offer(this.codec, choices.codecs, choices.codec ?? "");
     element("codec-row").hidden = choices.codec === null;
-    const shape = JSON.stringify(choices.sliders.map(({ label, key, low, high }) => [label, key, low, high]));
+    const shape = JSON.stringify(
+      choices.sliders.map(({ label, key, low, high }) => [label, key, low, high]),
+    );
     if (shape !== this.settingsShape) {
       this.settingsShape = shape;
       this.settings = choices.sliders.map(({ label, key, low, high, listed }) => {
         const fellows = () => this.settings.filter((_, k) => choices.sliders[k].key === key);
         const values = () => fellows().map(({ input }) => Number(input.value));
-        return new Slider(label, [low, high, 1], "", (value) => this.change({ [key]: listed ? values() : value }));
+        return new Slider(label, [low, high, 1], "", (value) =>
+          this.change({ [key]: listed ? values() : value }),
+        );
       });
       element("bs-sliders").replaceChildren(...this.settings.map(({ row }) => row));
     }
@@ -212,12 +164,17 @@ function disable(id, disabled) {
 
 async function saveScenario() {
   /** @type {{text?: string, refused?: string}} */
-  const { text, refused } = await read("scenario").catch(() => ({ refused: "the server did not answer" }));
+  const { text, refused } = await read("scenario").catch(() => ({
+    refused: "the server did not answer",
+  }));
   if (text === undefined) return notify(`Not saved: ${refused}`, "save");
   const link = make("a", "");
   link.href = URL.createObjectURL(new Blob([text], { type: "application/toml" }));
   link.download = "scenario.toml";
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
-  return notify("The browser is saving scenario.toml. Run it with: nfemu run scenario.toml", "save");
+  return notify(
+    "The browser is saving scenario.toml. Run it with: nfemu run scenario.toml",
+    "save",
+  );
 }

@@ -8,11 +8,17 @@ import { COLOURS, Projection, Surface } from "./surface.js";
 /** @typedef {import("./types.js").Network} Network */
 
 const CAPTIONS = {
-  likelihood: "How well each point explains the uplink pilot. The ring is the true position.",
-  beam: "The power that the BS's first beam brings to each point, over that of a beam focused there.",
+  likelihood: "How well each point explains the uplink pilot. The ring is the UE.",
+  beam: "The gain of the BS's first beam at each point, over that of a beam focused there.",
 };
 /** From a level of 0 to one of 255, evenly. Lightness rises throughout. */
-const STOPS = [[16, 22, 48], [92, 40, 130], [196, 60, 96], [248, 142, 40], [252, 246, 180]];
+const STOPS = [
+  [16, 22, 48],
+  [92, 40, 130],
+  [196, 60, 96],
+  [248, 142, 40],
+  [252, 246, 180],
+];
 
 /** Red, green, blue and opacity for each level. The square root brings out the weak lobes. */
 const PALETTE = Array.from({ length: 256 }, (_, level) => {
@@ -44,6 +50,7 @@ export class FloorView {
     const picture = await read("floor", { ue, kind: this.kind.value }).catch(() => undefined);
     if (picture === undefined) return; // The banner says that the server is lost.
     this.subject = subject;
+    this.kind.hidden = network.chosen?.result?.pilot_uses?.srs === 0; // Then there is only a beam.
     this.shown = picture && { network, picture };
     setText(element("floor-title"), picture ? `The BS's ${picture.kind}` : "What the BS sees");
     setText(element("floor-hint"), picture ? CAPTIONS[picture.kind] : "There is no round to show.");
@@ -54,7 +61,8 @@ export class FloorView {
   /** @param {import("./types.js").FloorPicture} picture */
   paint({ rows, columns, levels }) {
     const [image, bytes] = [new ImageData(columns, rows), atob(levels)];
-    for (let cell = 0; cell < bytes.length; cell++) image.data.set(PALETTE[bytes.charCodeAt(cell)], 4 * cell);
+    for (let cell = 0; cell < bytes.length; cell++)
+      image.data.set(PALETTE[bytes.charCodeAt(cell)], 4 * cell);
     [this.cells.width, this.cells.height] = [columns, rows];
     this.cells.getContext("2d")?.putImageData(image, 0, 0);
   }
@@ -72,8 +80,12 @@ export class FloorView {
     const truth = network.ues.find(({ name }) => name === network.chosen?.name)?.truth;
     pen.drawImage(this.cells, ...view.rectangle(picture.bounds));
     if (room) surface.stroke(COLOURS.grid, 1.5, () => pen.rect(...view.rectangle(room)));
-    surface.line(COLOURS.paper, 4, [view.toScreen(0, 0), view.toScreen(0, network.bs?.aperture_m ?? 0)]);
-    if (truth) surface.stroke("#7df", 2, () => pen.arc(...along(view, truth, 0), 0.7 * em, 0, 2 * Math.PI));
+    surface.line(COLOURS.paper, 4, [
+      view.toScreen(0, 0),
+      view.toScreen(0, network.bs?.aperture_m ?? 0),
+    ]);
+    if (truth)
+      surface.stroke("#7df", 2, () => pen.arc(...along(view, truth, 0), 0.7 * em, 0, 2 * Math.PI));
 
     const [left, length, level] = [1.4 * em, 4 * em, height - 0.9 * em];
     for (let pixel = 0; pixel < length; pixel++) {

@@ -7,6 +7,8 @@ import { counted, element, make, setText } from "./dom.js";
 /** @typedef {import("./types.js").Row} Row */
 
 const ROUND_SLOTS = 12;
+/** @type {Pick<Chosen, "ladder" | "rounds">} */
+const NO_UE = { ladder: { round: null, ended: true, rows: [] }, rounds: [] };
 /** A round that is over within this time is shown whole, so that the ladder does not flicker. */
 const QUICK_ROUND_MS = 300;
 /** @type {Record<string, string | undefined>} */
@@ -25,13 +27,15 @@ export class LadderView {
     this.list = element("ladder");
     /** @type {Row[]} Those on the screen. */
     this.rows = [];
-    /** @type {Row[]} Of the last round without trouble. They foretell the steps that are to come. */
+    /** @type {Row[]} Of the last smooth round. They foretell the steps that are to come. */
     this.usual = [];
     /** @type {number | null} A past round that the user has picked. */
     this.picked = null;
-    /** @type {{ladder: Ladder, rounds: Chosen["rounds"]} | null} That round, once it has come. */
+    /** @type {Chosen | null} The state with that round, once it has come. */
     this.kept = null;
     this.opened = "";
+    /** Until the user opens a line, the round's first bits are shown, and kept up to date. */
+    this.automatic = true;
     this.subject = "";
     this.latest = "";
     this.openSince = 0;
@@ -53,16 +57,18 @@ export class LadderView {
   update(chosen, paused) {
     const subject = `${chosen?.name} ${chosen?.scheme}`;
     if (subject !== this.subject) {
-      [this.subject, this.usual] = [subject, []];
+      [this.subject, this.usual, this.automatic] = [subject, [], true];
       this.pick(null);
     }
-    if (chosen?.ladder.round === this.picked && chosen.ladder.ended) this.kept = this.kept ?? chosen;
-    const { ladder, rounds } = this.kept ?? chosen ?? { ladder: { round: null, ended: true, rows: [] }, rounds: [] };
+    if (chosen?.ladder.round === this.picked && chosen.ladder.ended)
+      this.kept = this.kept ?? chosen;
+    const { ladder, rounds } = this.kept ?? chosen ?? NO_UE;
     setText(element("ladder-note"), this.note(chosen, paused));
 
     const smooth = ladder.rows.every((row) => ["delivered", "ok"].includes(row.fate) && !row.retry);
     if (ladder.ended || paused) this.openSince = performance.now();
-    if (!ladder.ended && !paused && smooth && performance.now() < this.openSince + QUICK_ROUND_MS) return;
+    if (!ladder.ended && !paused && smooth && performance.now() < this.openSince + QUICK_ROUND_MS)
+      return;
     if (ladder.ended && smooth) this.usual = ladder.rows;
     const title = ladder.round === null ? "" : `, round ${ladder.round}`;
     setText(element("ladder-title"), chosen ? `${chosen.name}${title}` : "Signaling");
@@ -92,7 +98,9 @@ export class LadderView {
       slot.disabled = !found;
       slot.value = String(found?.round);
       slot.className = found?.troubled ? "troubled" : "";
-      slot.title = found ? `Round ${found.round}${found.troubled ? ", with a loss" : ""}` : "No round";
+      slot.title = found
+        ? `Round ${found.round}${found.troubled ? ", with a loss" : ""}`
+        : "No round";
       slot.setAttribute("aria-pressed", String(found?.round === shown));
     });
   }
@@ -112,14 +120,19 @@ export class LadderView {
     this.latest = latest;
     this.rows = [...rows, ...ahead];
     if (newest && paused && advanced) this.open(newest);
-    if (!this.opened && ended) this.open(rows.find((row) => row.bit_fields.length));
+    else if (this.automatic && advanced) this.open(rows.find((row) => row.bit_fields.length));
 
     while (this.list.children.length > this.rows.length) this.list.lastElementChild?.remove();
     while (this.list.children.length < this.rows.length) this.addLine();
     this.list.querySelectorAll("button").forEach((button, index) => {
       const row = this.rows[index];
       button.disabled = index >= rows.length;
-      button.className = [row.kind, row.source, row.fate, row.pilot ? "pilot" : ""].join(" ");
+      button.className = [
+        row.kind,
+        row.source === "ue" ? "ue" : "bs",
+        row.fate,
+        row.pilot ? "pilot" : "",
+      ].join(" ");
       button.title = button.disabled ? "Still to come" : wordsOf(row);
       button.setAttribute("aria-pressed", String(keyOf(row) === this.opened && !button.disabled));
       setText(button.children[0], row.step === "-" ? "" : row.step);
@@ -133,13 +146,21 @@ export class LadderView {
 
   addLine() {
     const index = this.list.children.length;
-    const button = make("button", "", make("span", "step"), make("span", "lane", make("span", "words")));
-    button.onclick = () => this.open(this.rows[index]);
+    const button = make(
+      "button",
+      "",
+      make("span", "step"),
+      make("span", "lane", make("span", "words")),
+    );
+    button.onclick = () => {
+      this.automatic = false;
+      this.open(this.rows[index]);
+    };
     this.list.append(make("li", "", button));
   }
 
   /**
-   * Shows a line's inside. That stays as it is while later rounds go by, so that it can be read.
+   * Shows a line's inside. A clicked one stays while later rounds go by, so that it can be read.
    * @param {Row | undefined} row
    */
   open(row) {
@@ -161,10 +182,12 @@ export class LadderView {
         "",
         make("dt", "", `${name}, ${counted(width, "bit")}`),
         make("dd", "bits", bits.length < width ? `${bits}…` : bits),
-        make("dd", "meaning", meaning)
-      )
+        make("dd", "meaning", meaning),
+      ),
     );
-    const fields = row.fields.map(([name, text]) => make("div", "", make("dt", "", name), make("dd", "", text)));
+    const fields = row.fields.map(([name, text]) =>
+      make("div", "", make("dt", "", name), make("dd", "", text)),
+    );
     element("detail-bits").replaceChildren(...bitFields);
     element("detail-fields").replaceChildren(...fields);
   }
@@ -178,7 +201,8 @@ function nameOf(type) {
 /** @param {Row} row */
 function titleOf(row) {
   if (row.kind === "message") return nameOf(row.type);
-  return row.kind === "result" ? "The round's result" : `the ${row.source.toUpperCase()} computes`;
+  if (row.kind === "result") return "The round's result";
+  return row.source === "ue" ? "the UE computes" : "the BS computes";
 }
 
 /** @param {Row} row */

@@ -35,11 +35,15 @@ const controls = new Controls(choose, () => map.forgetTarget());
  */
 function condition(state) {
   if (!state) {
-    const advice = "This page goes on if it comes back; a new nfemu prints a new address.";
-    return ["lost", "No server", `Lost the server: nfemu has stopped, or cannot be reached. ${advice}`];
+    const advice = "If you start it again, open the new address that it prints.";
+    return ["lost", "No server", `Lost the server: nfemu does not answer. ${advice}`];
   }
   if (!state.network) {
-    return ["lost", "No network", `No network: waiting for the channel emulator at ${state.channel}.`];
+    return [
+      "lost",
+      "No network",
+      `No network: waiting for the channel emulator at ${state.channel}.`,
+    ];
   }
   const { bs, paused, ue_count, not_owned } = state.network;
   if (controls.restarts) return ["no-bs", "Restarting the BS", ""];
@@ -47,13 +51,19 @@ function condition(state) {
     const advice = not_owned ? "" : " Press “Restart it” to see them recover.";
     return ["no-bs", "No BS", `No BS is running, so the UEs wait.${advice}`];
   }
-  return [paused ? "paused" : "running", `${paused ? "Paused" : "Running"}, ${counted(ue_count, "UE")}`, ""];
+  return [
+    paused ? "paused" : "running",
+    `${paused ? "Paused" : "Running"}, ${counted(ue_count, "UE")}`,
+    "",
+  ];
 }
 
 async function refresh() {
   const asked = chosenName;
   /** @type {State | null} */
-  const state = await read("state", { ue: asked, round: String(ladder.picked ?? "") }).catch(() => null);
+  const state = await read("state", { ue: asked, round: String(ladder.picked ?? "") }).catch(
+    () => null,
+  );
   const [word, status, banner] = condition(state);
   network = state?.network ?? null;
   element("status").dataset.state = word;
@@ -68,7 +78,7 @@ async function refresh() {
   }
   controls.update(network);
   if (!network) return;
-  if (asked === chosenName) chosenName = network.chosen?.name ?? "";
+  if (asked === chosenName) choose(network.chosen?.name ?? "");
   map.update(network);
   ladder.update(network.chosen, Boolean(network.paused));
   results.update(network.chosen);

@@ -2,14 +2,13 @@
 
 import { command } from "./api.js";
 import { byId, element, fixed } from "./dom.js";
+import { clamp, GLIDE_MS, glided, isAt } from "./glide.js";
 import { along, drawBs, drawFloor, drawRays, drawUe } from "./scenery.js";
 import { Projection, Surface } from "./surface.js";
 
 /** @typedef {import("./types.js").Network} Network */
 /** @typedef {import("./types.js").Pose} Pose */
-/** @typedef {import("./types.js").Ue} Ue */
 
-const GLIDE_MS = 330;
 const FRAME_MS = 28;
 const NEAREST_M = 0.1;
 const DRAG_PIXELS = 4;
@@ -26,9 +25,9 @@ export class FloorMap {
     this.turner = byId("turn-handle", HTMLButtonElement);
     /** @type {Network | null} */
     this.network = null;
-    /** @type {Map<string, {from: Ue, to: Ue, since: number}>} */
+    /** @type {Map<string, import("./glide.js").Glide>} */
     this.glides = new Map();
-    /** @type {{name: string, pose: Pose} | null} Where a UE was put, until a round shows it there. */
+    /** @type {{name: string, pose: Pose} | null} Where a UE was put, until a round shows it. */
     this.target = null;
     /** @type {{name: string, pose: Pose} | null} */
     this.unsent = null;
@@ -38,6 +37,7 @@ export class FloorMap {
     this.drawnAt = 0;
 
     element("map").onpointerdown = (event) => this.beginDrag(event);
+    this.surface.canvas.onclick = () => this.mover.focus({ preventScroll: true });
     this.mover.onkeydown = (event) => this.onKey(event, false);
     this.turner.onkeydown = (event) => this.onKey(event, true);
   }
@@ -68,12 +68,15 @@ export class FloorMap {
   }
 
   redraw() {
-    this.frame = this.frame || requestAnimationFrame((now) => {
-      const due = now - this.drawnAt >= FRAME_MS;
-      this.frame = 0;
-      if (due) this.draw(now);
-      if (!due || [...this.glides.values()].some(({ since }) => now < since + GLIDE_MS)) this.redraw();
-    });
+    this.frame =
+      this.frame ||
+      requestAnimationFrame((now) => {
+        const due = now - this.drawnAt >= FRAME_MS;
+        this.frame = 0;
+        if (due) this.draw(now);
+        if (!due || [...this.glides.values()].some(({ since }) => now < since + GLIDE_MS))
+          this.redraw();
+      });
   }
 
   /** @param {number} now */
@@ -96,7 +99,11 @@ export class FloorMap {
     for (const handle of [this.mover, this.turner]) {
       handle.hidden = !chosen?.truth;
       if (!chosen?.truth) continue;
-      const [across, down] = along(view, chosen.truth, handle === this.turner ? 2.8 * surface.em : 0);
+      const [across, down] = along(
+        view,
+        chosen.truth,
+        handle === this.turner ? 2.8 * surface.em : 0,
+      );
       handle.style.transform = `translate(${across}px, ${down}px)`;
     }
   }
@@ -117,7 +124,10 @@ export class FloorMap {
     const { range_m, theta_1_deg, azimuth_deg } = result?.truth ?? {};
     const place = `${fixed(range_m, 0)} m away at ${fixed(theta_1_deg, 0)} degrees`;
     this.mover.setAttribute("aria-label", `Move ${name}, which is ${place}`);
-    this.turner.setAttribute("aria-label", `Turn ${name}, at azimuth ${fixed(azimuth_deg, 0)} degrees`);
+    this.turner.setAttribute(
+      "aria-label",
+      `Turn ${name}, at azimuth ${fixed(azimuth_deg, 0)} degrees`,
+    );
   }
 
   /** @param {PointerEvent} down */
@@ -195,60 +205,14 @@ export class FloorMap {
     if (this.sending) return;
     this.sending = true;
     while (this.unsent) {
-      const { name: ue, pose: [x_m, y_m, azimuth_deg] } = this.unsent;
+      const {
+        name: ue,
+        pose: [x_m, y_m, azimuth_deg],
+      } = this.unsent;
       this.unsent = null;
       const done = await command("move", { ue, x_m, y_m, azimuth_deg });
       if (!done && !this.unsent) this.target = null;
     }
     this.sending = false;
   }
-}
-
-/**
- * @param {{from: Ue, to: Ue, since: number}} glide
- * @param {number} now
- * @returns {Ue}
- */
-function glided({ from, to, since }, now) {
-  const part = clamp((now - since) / GLIDE_MS, 0, 1);
-  const [truth, estimate] = [between(from.truth, to.truth, part), between(from.estimate, to.estimate, part)];
-  return { ...to, truth, estimate };
-}
-
-/**
- * @param {Pose | null} from
- * @param {Pose | null} to
- * @param {number} part
- * @returns {Pose | null}
- */
-function between(from, to, part) {
-  if (!from || !to) return to;
-  const azimuth = (from[2] + part * turn(from[2], to[2]) + 360) % 360;
-  return [from[0] + part * (to[0] - from[0]), from[1] + part * (to[1] - from[1]), azimuth];
-}
-
-/**
- * The shorter turn between two azimuths, in degrees.
- * @param {number} from
- * @param {number} to
- */
-function turn(from, to) {
-  return ((to - from + 540) % 360) - 180;
-}
-
-/**
- * @param {Pose} one
- * @param {Pose} other
- */
-function isAt(one, other) {
-  return Math.hypot(one[0] - other[0], one[1] - other[1]) < 0.01 && Math.abs(turn(one[2], other[2])) < 0.2;
-}
-
-/**
- * @param {number} value
- * @param {number} low
- * @param {number} high
- */
-function clamp(value, low, high) {
-  return Math.min(Math.max(value, low), high);
 }

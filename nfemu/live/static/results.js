@@ -34,21 +34,34 @@ class Chart {
     if (!series?.time.length) return;
 
     const { time } = series;
-    const values = this.curves.flatMap(([column]) => series[column]).filter((v) => v !== null).map(Number);
-    const [lowest, highest] = [Math.min(this.least[0], ...values), Math.max(this.least[1], ...values)];
+    const values = this.curves
+      .flatMap(([column]) => series[column])
+      .filter((v) => v !== null)
+      .map(Number);
+    const [lowest, highest] = [
+      Math.min(this.least[0], ...values),
+      Math.max(this.least[1], ...values),
+    ];
     const { step } = ticks(lowest, highest, height / (2.6 * em));
     const [low, high] = [Math.floor(lowest / step) * step, Math.ceil(highest / step) * step];
     const beat = time.length > 1 ? time[1] - time[0] : 1;
     const [start, end] = [time[0], Math.max(time[time.length - 1], time[0] + FEWEST_ROUNDS * beat)];
     const [left, right, top, bottom] = [2.6 * em, width - 0.9 * em, 0.6 * em, height - 1.4 * em];
-    const across = (/** @type {number} */ t) => left + ((t - start) / (end - start)) * (right - left);
+    const across = (/** @type {number} */ t) =>
+      left + ((t - start) / (end - start)) * (right - left);
     const down = (/** @type {number} */ v) => bottom - ((v - low) / (high - low)) * (bottom - top);
 
     for (const t of time.filter((_, k) => series.failed[k])) {
-      surface.line(`${COLOURS.bad}55`, 3, [[across(t), top], [across(t), bottom]]);
+      surface.line(`${COLOURS.bad}55`, 3, [
+        [across(t), top],
+        [across(t), bottom],
+      ]);
     }
     for (let value = low; value < high + step / 2; value += step) {
-      surface.line(COLOURS.grid, 1, [[left, down(value)], [right, down(value)]]);
+      surface.line(COLOURS.grid, 1, [
+        [left, down(value)],
+        [right, down(value)],
+      ]);
       surface.text(fixed(value, 0), [left - 5, down(value)], { align: "right" });
     }
     for (const t of ticks(start, end, width / (6 * em)).values) {
@@ -72,9 +85,30 @@ export class Results {
   constructor() {
     const { bs, ue, quiet } = COLOURS;
     this.charts = [
-      new Chart("nmse-chart", [["aged_nmse_db", quiet], ["nmse_db", bs]], [-40, 0]),
-      new Chart("rate-chart", [["rate", bs], ["ideal_rate", quiet]], [0, 20]),
-      new Chart("bits-chart", [["dl_bits", bs], ["ul_bits", ue]], [0, 10]),
+      new Chart(
+        "nmse-chart",
+        [
+          ["aged_nmse_db", quiet],
+          ["nmse_db", bs],
+        ],
+        [-40, 0],
+      ),
+      new Chart(
+        "rate-chart",
+        [
+          ["rate", bs],
+          ["ideal_rate", quiet],
+        ],
+        [0, 20],
+      ),
+      new Chart(
+        "bits-chart",
+        [
+          ["dl_bits", bs],
+          ["ul_bits", ue],
+        ],
+        [0, 10],
+      ),
     ];
     this.shown = "";
   }
@@ -109,21 +143,32 @@ export class Results {
  * @param {Result} result
  */
 function facts(result) {
-  const { estimate, payload_bits: bits, pilot_uses: uses, position_error_mm, azimuth_error_deg } = result;
+  const {
+    estimate,
+    payload_bits: bits,
+    pilot_uses: uses,
+    position_error_mm,
+    azimuth_error_deg,
+  } = result;
   if (result.reason) return ["", "", `Round ${result.round} failed: ${result.reason}`];
   const offBy = (/** @type {number | null} */ error, /** @type {string} */ unit) =>
     error === null ? "" : `, off by ${fixed(error, error < 100 ? 1 : 0)}${unit}`;
   const position = estimate
-    ? `${fixed(estimate.range_m, 2)} m at ${fixed(estimate.theta_1_deg, 1)}°${offBy(position_error_mm, " mm")}`
+    ? `${fixed(estimate.range_m, 2)} m at ${fixed(estimate.theta_1_deg, 1)}°` +
+      offBy(position_error_mm, " mm")
     : "No position";
-  const azimuth = estimate && `Azimuth ${fixed(estimate.azimuth_deg, 1)}°${offBy(azimuth_error_deg, "°")}`;
+  const azimuth =
+    estimate && `Azimuth ${fixed(estimate.azimuth_deg, 1)}°${offBy(azimuth_error_deg, "°")}`;
   const measured = `Pilots of ${counted(uses?.csi_rs ?? 0, "sample")}`;
-  const nmse = result.nmse_db === null ? "Beams alone" : `Error (NMSE) ${fixed(result.nmse_db, 1)} dB`;
-  const rate = `${fixed(result.rate_bps_hz, 1)} of the ideal ${fixed(result.ideal_rate_bps_hz, 1)} bit/s/Hz`;
+  const nmse =
+    result.nmse_db === null ? "Beams alone" : `Error (NMSE) ${fixed(result.nmse_db, 1)} dB`;
+  const [achieved, ideal] = [result.rate_bps_hz, result.ideal_rate_bps_hz].map((r) => fixed(r, 1));
+  const rate = `Rate ${achieved} of the ideal ${ideal} bit/s/Hz`;
   const noSrs = uses?.srs === 0;
+  const learned = noSrs && estimate ? `${position}\n${azimuth}` : azimuth;
   return [
     `${noSrs ? "No uplink pilot" : position}\nSends down ${counted(bits.dl, "bit")}`,
-    `${(noSrs && estimate ? position : azimuth) ?? measured}\nFeeds back ${counted(bits.ul, "bit")}`,
+    `${learned ?? measured}\nFeeds back ${counted(bits.ul, "bit")}`,
     `${[nmse, ...result.warnings].join(", ").replace(/_/g, " ")}\n${rate}`,
   ];
 }

@@ -8,6 +8,8 @@ import { COLOURS, ticks } from "./surface.js";
 /** @typedef {import("./types.js").Pose} Pose */
 /** @typedef {import("./types.js").Ue} Ue */
 
+const WALL = "#8591a7";
+const OUTSIDE = "#f5f7fb";
 const TURN = 2 * Math.PI;
 const MOST_NAMES = 12;
 
@@ -32,7 +34,7 @@ export function along(view, [x, y, azimuth], pixels) {
 export function drawFloor(surface, view, { room, ranges_m: [nearest, farthest] }) {
   const { pen, width, height, em } = surface;
   const origin = view.toScreen(0, 0);
-  pen.fillStyle = "#f5f7fb";
+  pen.fillStyle = OUTSIDE;
   pen.fillRect(0, 0, width, height);
   const searched = () => {
     pen.arc(...origin, farthest * view.scale, 0, Math.PI);
@@ -47,19 +49,30 @@ export function drawFloor(surface, view, { room, ranges_m: [nearest, farthest] }
   const [[top, left], [bottom, right]] = [view.toFloor(0, 0), view.toFloor(width, height)];
   const { step, values } = ticks(left, right, width / (2.2 * em));
   for (const [across] of values.map((y) => view.toScreen(0, y))) {
-    surface.line(COLOURS.grid, 1, [[across, 0], [across, height]]);
+    surface.line(COLOURS.grid, 1, [
+      [across, 0],
+      [across, height],
+    ]);
   }
   for (let x = Math.ceil(top / step) * step; x < bottom; x += step) {
     const [, down] = view.toScreen(x, 0);
-    surface.line(COLOURS.grid, 1, [[0, down], [width, down]]);
+    surface.line(COLOURS.grid, 1, [
+      [0, down],
+      [width, down],
+    ]);
   }
   surface.stroke(COLOURS.quiet, 1.2, searched, [6, 5]);
-  if (room) surface.stroke(COLOURS.ink, 4, () => pen.rect(...view.rectangle(room)));
+  if (room) surface.stroke(WALL, 5, () => pen.rect(...view.rectangle(room)));
 
-  const [start, end, level] = [1.4 * em, 1.4 * em + step * view.scale, height - 1.2 * em];
-  const bar = [[start, level - 5], [start, level], [end, level], [end, level - 5]];
+  const [start, end, level] = [2.4 * em, 2.4 * em + step * view.scale, height - 1.8 * em];
+  const bar = [
+    [start, level - 5],
+    [start, level],
+    [end, level],
+    [end, level - 5],
+  ];
   surface.line(COLOURS.ink, 2, /** @type {[number, number][]} */ (bar));
-  surface.text(`${step} m`, [end + 6, level - 2], { ink: COLOURS.ink, align: "left" });
+  surface.text(`${step} m`, [end + 6, level - 2], { ink: COLOURS.ink, align: "left", halo: true });
 }
 
 /**
@@ -74,7 +87,8 @@ export function drawBs(surface, view, bs) {
   surface.line(ink, 0.5 * surface.em, [first, last], bs.attached ? [] : [3, 3]);
   const beside = /** @type {[number, number]} */ ([last[0] + 8, last[1] + 0.8 * surface.em]);
   const above = /** @type {[number, number]} */ ([(first[0] + last[0]) / 2, last[1] - surface.em]);
-  if (above[1] > 0.45 * surface.em) surface.text(`BS: ${words}`, above, { ink, bold: true });
+  if (above[1] > 0.45 * surface.em)
+    surface.text(`BS: ${words}`, above, { ink, bold: true, halo: true });
   else surface.text("BS", beside, { ink, bold: true, align: "left" });
 }
 
@@ -105,7 +119,13 @@ export function drawRays(surface, view, aperture, estimate, sources) {
  * @param {boolean} chosen
  * @param {number} among How many UEs the map has. In a crowd, the others are small and unnamed.
  */
-export function drawUe(surface, view, { name, truth, estimate, trail, failed, moved }, chosen, among) {
+export function drawUe(
+  surface,
+  view,
+  { name, truth, estimate, trail, failed, moved },
+  chosen,
+  among,
+) {
   const { pen } = surface;
   const prominent = chosen || among <= MOST_NAMES;
   const size = surface.em * (chosen ? 1 : prominent ? 0.75 : 0.45);
@@ -121,8 +141,13 @@ export function drawUe(surface, view, { name, truth, estimate, trail, failed, mo
     pen.fill();
     if (prominent) {
       const side = truth[2] < 180 ? -1 : 1; // Away from its array.
-      const label = `${name.length > 20 ? `${name.slice(0, 19)}…` : name}${moved ? " (held)" : ""}`;
-      surface.text(label, [centre[0], centre[1] + side * (size + 0.6 * surface.em)], { ink, bold: chosen });
+      const short = name.length > 20 ? `${name.slice(0, 19)}…` : name;
+      const label = moved ? `${short} (held)` : short;
+      surface.text(label, [centre[0], centre[1] + side * (size + 0.6 * surface.em)], {
+        ink,
+        bold: chosen,
+        halo: true,
+      });
     }
   }
   if (estimate) {

@@ -14,11 +14,9 @@ export const COLOURS = {
   quiet: colour("quiet"),
   grid: colour("grid"),
   paper: colour("paper"),
-  desk: colour("desk"),
   ue: colour("ue"),
   bs: colour("bs"),
   bad: colour("bad"),
-  badTint: colour("bad-tint"),
 };
 
 export class Surface {
@@ -82,13 +80,14 @@ export class Surface {
   /**
    * @param {string} text
    * @param {[number, number]} point
-   * @param {{ink?: string, align?: CanvasTextAlign, bold?: boolean}} [look]
+   * @param {{ink?: string, align?: CanvasTextAlign, bold?: boolean, halo?: boolean}} [look]
    */
   text(text, point, look = {}) {
-    const { ink = COLOURS.quiet, align = "center", bold = false } = look;
+    const { ink = COLOURS.quiet, align = "center", bold = false, halo = false } = look;
     this.pen.font = `${bold ? "700" : "400"} ${0.87 * this.em}px ${this.family}`;
     this.pen.fillStyle = ink;
     this.pen.textAlign = align;
+    if (halo) this.stroke(COLOURS.paper, 0.4 * this.em, (pen) => pen.strokeText(text, ...point));
     this.pen.fillText(text, ...point);
   }
 }

@@ -14,7 +14,7 @@ def missing():
     return None
 
 
-def start_browser(width=1920, height=1080):
+def start_browser(width=1600, height=900):
     """A headless Chromium that keeps its console's log."""
     options = webdriver.ChromeOptions()
     options.binary_location = next(filter(None, map(shutil.which, _NAMES)))

@@ -1,0 +1,63 @@
+/** Smooth motion on the map, between the poses of two rounds. */
+
+/** @typedef {import("./types.js").Pose} Pose */
+/** @typedef {import("./types.js").Ue} Ue */
+/** @typedef {{from: Ue, to: Ue, since: number}} Glide */
+
+export const GLIDE_MS = 330;
+
+/**
+ * A UE on its way from one round's pose to the next one's.
+ * @param {Glide} glide
+ * @param {number} now
+ * @returns {Ue}
+ */
+export function glided({ from, to, since }, now) {
+  const part = clamp((now - since) / GLIDE_MS, 0, 1);
+  const [truth, estimate] = [
+    between(from.truth, to.truth, part),
+    between(from.estimate, to.estimate, part),
+  ];
+  return { ...to, truth, estimate };
+}
+
+/**
+ * @param {Pose | null} from
+ * @param {Pose | null} to
+ * @param {number} part
+ * @returns {Pose | null}
+ */
+function between(from, to, part) {
+  if (!from || !to) return to;
+  const azimuth = (from[2] + part * turn(from[2], to[2]) + 360) % 360;
+  return [from[0] + part * (to[0] - from[0]), from[1] + part * (to[1] - from[1]), azimuth];
+}
+
+/**
+ * The shorter turn between two azimuths, in degrees.
+ * @param {number} from
+ * @param {number} to
+ */
+function turn(from, to) {
+  return ((to - from + 540) % 360) - 180;
+}
+
+/**
+ * @param {Pose} one
+ * @param {Pose} other
+ */
+export function isAt(one, other) {
+  return (
+    Math.hypot(one[0] - other[0], one[1] - other[1]) < 0.01 &&
+    Math.abs(turn(one[2], other[2])) < 0.2
+  );
+}
+
+/**
+ * @param {number} value
+ * @param {number} low
+ * @param {number} high
+ */
+export function clamp(value, low, high) {
+  return Math.min(Math.max(value, low), high);
+}
