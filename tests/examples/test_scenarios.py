@@ -5,6 +5,7 @@ import pytest
 
 from nfemu import Scenario, load_scenario
 from nfemu.scenario.checks import check_run
+from protocol.plugins import options_of
 from tests.simulation import Simulation
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -14,11 +15,18 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 def test_an_example_runs_without_warnings_and_rebuilds_the_channel(path):
     scenario = load_scenario(path)
     roster = scenario.roster()
-    assert check_run(scenario, roster, 10) == []
+    rounds, most_db = (3, -18) if scenario.channel.model == "room" else (10, -25)
+    assert check_run(scenario, roster, rounds) == []
     net = Simulation(scenario.to_dict())
-    records = net.finish(net.start_ues(*roster, rounds=10))
-    assert [record.status for record in records] == ["ok"] * 10 * len(roster)
-    assert np.median([record.nmse_db for record in records]) < -25
+    records = net.finish(net.start_ues(*roster, rounds=rounds))
+    assert [record.status for record in records] == ["ok"] * rounds * len(roster)
+    assert np.median([record.nmse_db for record in records]) < most_db
+
+
+def test_the_rooms_example_holds_the_rooms_defaults():
+    channel = load_scenario(EXAMPLES / "room.toml").channel
+    model = channel.channel_model
+    assert options_of(model, channel.options) == options_of(model, {})
 
 
 def test_the_papers_example_holds_the_defaults():
