@@ -35,7 +35,7 @@ class UeBaseband:
     """The scheme's UE half with its pilots, as the BS has configured it. Raises `PeerError`."""
 
     def __init__(self, settings: UeSettings, config: ResourceConfig) -> None:
-        self.setup, self._noise_mw = _setup(config, settings.offsets), settings.noise_mw
+        self.setup, self._noise_mw = setup_of(config, settings.offsets), settings.noise_mw
         self.srs = pilots.transmit(pilots.srs_sequence(config.srs_length), settings.power_mw)
         """Step S.1: the samples (1, length) to send, in √mW."""
         parts: dict[str, Any] = {"setup": self.setup}
@@ -93,7 +93,7 @@ class UeBaseband:
         return done
 
 
-def _setup(config: ResourceConfig, offsets_m: Real) -> Setup:
+def setup_of(config: ResourceConfig, offsets_m: Real) -> Setup:
     """A baseline scheme's UE is told the BS's aperture and no power, and needs no more."""
     codec = config.codec
     csi_rs_mw, data_mw = (

@@ -49,7 +49,8 @@ def _allowed(form: dict[str, Any], plural: bool = False) -> str:
         choices = form.get("enum") or [form["const"]]
         return " or ".join(f'"{c}"' if isinstance(c, str) else str(c) for c in choices)
     if "prefixItems" in form:
-        return "a pair [low, high]"
+        count = len(form["prefixItems"])
+        return "a pair [low, high]" if count == 2 else f"a list of {count} values"
     if form.get("type") == "array":
         fewest, most = form.get("minItems"), form.get("maxItems")
         size = f"{fewest} to {most} " if fewest and most else f"up to {most} " if most else ""

@@ -106,5 +106,5 @@ def _of_round(found: Round) -> dict[str, Any]:
         "time_s": record.time_s,
         "prediction": record.prediction,
         "aged_nmse_db": record.aged_nmse_db,
-        "subcarrier_offsets_hz": report.band.offsets_hz if report.band.shape else None,
+        "frequencies": report.band.offsets_hz if report.band.shape else None,
     }

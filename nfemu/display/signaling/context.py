@@ -7,7 +7,7 @@ import numpy as np
 from protocol.errors import PeerError
 from protocol.messages import Aods, ResourceConfig
 from protocol.setup import Setup
-from ue_node.baseband import _setup as setup_of
+from ue_node.baseband import setup_of
 
 
 class Context(NamedTuple):
