@@ -1,6 +1,6 @@
 """An operator's pause: BS-UE messages wait here, before the channel, until they are let through.
 
-A UE goes on repeating its request meanwhile. Each repeat is answered with `busy`, on which a UE
+A UE goes on repeating its request meanwhile. The request and each repeat get `busy`, on which a UE
 starts its timeout anew. Such a repeat is not kept, counted or tapped, so a pause leaves no trace.
 """
 
@@ -80,11 +80,11 @@ class Pause:
             if len(self.held(name)) < MAX_HELD_PER_UE and self._bytes < MAX_HELD_BYTES:
                 line = self._hold(message.type, relayed, past_faults=False)
                 line.request = hash(frame) if is_request else line.request
-            elif is_request:
-                self._ask_to_wait(message, ue)
-            else:
+            elif not is_request:
                 ue.lost_message = True
                 self._relay.drop(relayed, "dropped_pause_full", "too many are being held", now)
+            if is_request:
+                self._ask_to_wait(message, ue)
 
     def begin(self, now: float) -> None:
         """Hold every message from now on, also those that are being delayed."""

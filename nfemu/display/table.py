@@ -9,14 +9,14 @@ from protocol.text import printable
 WIDTH = 80
 
 
-def table(rows: Sequence[Sequence[str]], align: str) -> str:
-    """Rows of cells as lines. `align` has a `<` or `>` for each column."""
+def table(rows: Sequence[Sequence[str]], align: str, gap: int = 2) -> str:
+    """Rows of cells as lines. `align` has a `<` or `>` for each column, `gap` spaces apart."""
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(width_of, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
-        "  ".join(
-            _pad(cell, width, side) for cell, width, side in zip(row, widths, align, strict=True)
-        ).rstrip()
+        (" " * gap)
+        .join(_pad(cell, width, side) for cell, width, side in zip(row, widths, align, strict=True))
+        .rstrip()
         for row in cells
     )
 

@@ -157,7 +157,8 @@ def test_a_ue_that_floods_a_pause_is_asked_to_wait():
         fields = {"tx_antennas": 1, "rx_antennas": 2, "offsets_m": (0.0, spacing_m)}
         return [answer.code for answer in net.say(peer, CapabilityReport(**me, **fields))]
 
-    assert [report(1.0), report(1.0)] == [[], ["busy"]]  # It does not count its attempts.
+    assert [report(1.0), report(1.0)] == [["busy"], ["busy"]]
+    assert net.command("get_status").held == (1,)  # Although it does not count its attempts.
     answers = [report(2.0 + index) for index in range(2 * pause.MAX_HELD_PER_UE)]
     assert answers[-1] == ["busy"]
     assert net.command("get_status").held == (pause.MAX_HELD_PER_UE,)
@@ -174,9 +175,10 @@ def test_a_pause_that_is_out_of_room_still_fails_no_round(monkeypatch):
     assert {(r.ue, r.round): numbers(r) for r in net.finish(ues)} == clean_run((), "ab")
 
 
-def test_a_long_pause_is_not_learned_as_the_round_trip():
+@pytest.mark.parametrize("pause_s", [0.8, 600])
+def test_a_pause_is_not_learned_as_the_round_trip(pause_s):
     net, ue = paused()
-    net.run(600)
+    net.run(pause_s)
     net.command("step")
     net.command("step")
     net.command("set_faults", faults={"loss": 1.0})

@@ -13,14 +13,14 @@ from nfemu.display.signaling.context import Context
 from nfemu.display.signaling.payload import MOST_BITS, BitField, Payload
 from protocol import multipath, tracking
 from protocol.bits import BitReader
-from protocol.codebooks.base import BeamCodebook
 from protocol.codecs import CodecConfig, Compact, Uniform, Unquantized
 from protocol.codecs.base import spans
 from protocol.codecs.config import FLOAT_BITS, UNUSED
 from protocol.codecs.quantizer import UniformQuantizer
 from protocol.errors import InputError, PeerError
 from protocol.messages import Aods, Quantized
-from protocol.plugins import create, options_of
+from protocol.plugins import create, find, options_of
+from protocol.scheme import UeScheme
 from ue_node.schemes.type2 import Type2
 
 
@@ -83,8 +83,13 @@ def _angle(low: float, high: float, width: int, wraps: bool) -> Callable[[int], 
     return meaning
 
 
-def _options(context: Context) -> dict[str, Any]:
+def _table(context: Context) -> dict[str, Any]:
     return (context.config and context.config.options) or {}
+
+
+def _options(context: Context) -> Any:
+    """Of a built-in scheme. Raises `InputError`."""
+    return options_of(find(UeScheme, context.scheme or ""), _table(context))
 
 
 def _index_bits(count: int) -> int:
@@ -102,7 +107,7 @@ def _subset(payload: Payload, name: str, size: int, count: int) -> None:
 
 def _beams(payload: Payload, context: Context) -> None:
     """One beam for each layer."""
-    setup, options = context.setup, options_of(BeamCodebook, _options(context))
+    setup, options = context.setup, _options(context)
     rank = _rank(payload, min(options.max_rank, len(setup.ue_offsets_m), len(setup.ports)))
     width = len(payload.left) - _index_bits(rank)
     payload.take("beams", width, f"which {rank} of all beams, as one combinatorial index")
@@ -111,7 +116,7 @@ def _beams(payload: Payload, context: Context) -> None:
 
 def _combined_beams(payload: Payload, context: Context) -> None:
     """Each layer combines the same beams."""
-    codebook = create(Type2, _options(context), setup=context.setup)
+    codebook = create(Type2, _table(context), setup=context.setup)
     options = codebook.options
     rank = _rank(payload, codebook.max_rank)
     payload.take("rotation", _index_bits(options.oversampling), _cell(options.oversampling))
@@ -155,7 +160,7 @@ def _tracking(payload: Payload, context: Context) -> None:
 
 def _paths(payload: Payload, context: Context) -> None:
     """Each path's source down, and its direction and gain up. The downlink sets all widths."""
-    options = options_of(multipath.MultipathHalf, _options(context))
+    options = _options(context)
     form = multipath.Format(context.setup, options.max_paths)
     downlink = context.downlink.payload if context.downlink else ""
     header, paths = form.read_downlink(BitReader(payload.left if payload.down else downlink))

@@ -136,7 +136,7 @@ def test_only_so_many_ues_are_remembered(monkeypatch):
     assert len(signaling._ues) == 2
 
 
-@pytest.mark.parametrize("scheme", ["two-stage", "type2", "tracking", "multipath"])
+@pytest.mark.parametrize("scheme", ["two-stage", "type1", "type2", "tracking", "multipath"])
 def test_a_damaged_frame_still_gets_a_row(scheme):
     taps, rng = finished({"acquisition.scheme": scheme}).taps(), random.Random(1)
     for _ in range(150):
