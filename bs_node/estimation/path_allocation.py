@@ -1,0 +1,91 @@
+"""Which paths to send, and how finely: reverse water-filling within a budget of bits."""
+
+from bisect import bisect_left
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bs_node.estimation.path_extraction import Extraction
+from nearfield.batch import TINY
+from nearfield.multipath import DELAY
+from nearfield.units import Real
+from protocol.multipath import MAX_LEVEL, Format, Header
+
+_BASE_BITS, _FIELDS = 52, 7
+"""A round's budget is the base, and so many fields for each path found."""
+_SPARE_BITS, _HIGH_ERROR, _WORTHWHILE = 3, 10**-1.95, 0.8
+"""Each field gets the spare bits if the error is high without them, and falls to this share."""
+_TOP_LEVELS = np.arange(MAX_LEVEL, -0.1, -1 / 16)
+"""The choices for the strongest path's level, before rounding."""
+_FINEST = 1e-5
+"""Of the energy: the least squared step. It keeps the rounding of one path near −54 dB."""
+
+
+class Allocation(NamedTuple):
+    """The K paths that are sent."""
+
+    header: Header
+    paths: Real
+    """(K, 3), unquantized, with delays from zero on."""
+    rounded: Real
+    """The same, as the UE reads them."""
+    fields: list[tuple[int, int]]
+    bits: int
+    """Down and up together."""
+    error: float
+    """The share of the SRS's energy that is expected to be lost to rounding and to unsent paths."""
+
+
+def allocate(format: Format, found: Extraction, field_bits: int, fixed_budget: bool) -> Allocation:
+    """What to send, with fields of `field_bits` on average, or more where that is far too few."""
+    per_bit = _FIELDS * len(found.paths)
+    usual = _within(format, found, _BASE_BITS + field_bits * per_bit)
+    if fixed_budget or usual.error <= _HIGH_ERROR * found.signal:
+        return usual
+    larger = _within(format, found, _BASE_BITS + (field_bits + _SPARE_BITS) * per_bit)
+    return larger if larger.error < _WORTHWHILE * usual.error else usual
+
+
+def _within(format: Format, found: Extraction, budget_bits: int) -> Allocation:
+    """The strongest paths, as many as give the least error within the budget.
+
+    Steps finer than the noise are of no use, so some of the budget may be left. If the budget does
+    not hold even one path at the lowest level, that path is sent all the same.
+    """
+    relative = np.log2((found.powers + TINY) / (found.powers[0] + TINY))
+    finest = np.log2(found.powers[0] / max(found.noise, _FINEST) + 1)
+    tops = _TOP_LEVELS[finest >= _TOP_LEVELS]
+
+    def finest_for(count: int) -> Allocation:
+        paths = _from_earliest(format, found.paths[:count])
+        unsent = max(found.unexplained, 0.0) + found.powers[count:].sum()
+
+        @cache
+        def at(top: float) -> Allocation:
+            levels = np.maximum(np.floor(top + relative[:count] + 0.5), 0).astype(np.intp)
+            header = format.header(paths, levels)
+            rounded, fields = format.round_geometry(header, paths), format.downlink(header, paths)
+            bits = sum(width for _, width in fields) + format.feedback_bits(header, rounded)
+            rounding = _FIELDS / 12 * found.powers[:count] @ 2.0**-levels
+            return Allocation(header, paths, rounded, fields, bits, unsent + rounding)
+
+        first = bisect_left(tops, True, hi=len(tops) - 1, key=lambda t: at(t).bits <= budget_bits)
+        return at(tops[first])
+
+    best = finest_for(len(found.paths))
+    for count in range(len(found.paths) - 1, 0, -1):
+        fewer = finest_for(count)
+        if best.bits <= budget_bits and fewer.error >= best.error:
+            break
+        best = fewer
+    return best
+
+
+def _from_earliest(format: Format, paths: Real) -> Real:
+    """The paths, with their delays counted from the end of the longest gap between them."""
+    period_m, paths = format.spectrum.period_m, paths.copy()
+    delays_m = np.sort(paths[:, DELAY] % period_m)
+    gaps_m = np.diff(delays_m, prepend=delays_m[-1] - period_m)
+    paths[:, DELAY] = (paths[:, DELAY] % period_m - delays_m[gaps_m.argmax()]) % period_m
+    return paths

@@ -1,0 +1,55 @@
+"""The UE's pose, from the path that is the line of sight."""
+
+import numpy as np
+
+from nearfield.geometry import Pose, angles_of, wrap_azimuth
+from nearfield.multipath import COSINE, DELAY, INVERSE_RANGE, SINE, SLOPE, Spectrum
+from nearfield.units import Real
+from protocol.setup import Setup
+
+_STRONG = 0.25
+"""Of the strongest path's power. A weaker path is not taken for the line of sight."""
+_AZIMUTHS = 721
+
+
+def line_of_sight(paths: Real, powers: Real, spectrum: Spectrum) -> int:
+    """Which of the paths (K, 3) it is: the strongest, unless a strong one is earlier and nearer.
+
+    Neither sign would do alone. A late echo can wrap around the symbol and seem early, and a
+    scatterer can be nearer than the UE.
+    """
+    strongest = int(powers.argmax())
+    delays_m = spectrum.wrapped(paths[:, DELAY] - paths[strongest, DELAY])
+    nearer = paths[:, INVERSE_RANGE] >= paths[strongest, INVERSE_RANGE]
+    rivals = nearer & (powers >= _STRONG * powers[strongest]) & (delays_m < 0)
+    return int(np.where(rivals, delays_m, 0).argmin()) if rivals.any() else strongest
+
+
+def sources(paths: Real, centre_m: float) -> tuple[Real, Real]:
+    """The range in metres and θ1 of each path's source, from BS antenna 1."""
+    sine, range_m = paths[..., SINE], 1 / paths[..., INVERSE_RANGE]
+    x, y = range_m * np.sqrt(1 - sine * sine), range_m * sine + centre_m
+    return np.hypot(x, y), np.arctan2(y, x)
+
+
+def pose_of(path: Real, setup: Setup) -> Pose:
+    """The pose whose line of sight is this path (5,), among the orientations that are searched."""
+    range_m, theta_1 = sources(path, setup.bs_offsets_m[-1] / 2)
+    # ψ has the part COSINE along the ray. SLOPE is its part across the ray, times `leverage`.
+    direction = np.arcsin(path[SINE])
+    leverage = np.cos(direction) * path[INVERSE_RANGE]
+    if setup.orientation == "sphere":
+        projection = (path[COSINE] - 1j * path[SLOPE] / leverage) * np.exp(1j * direction)
+        return Pose(range_m, theta_1, *angles_of(projection))
+    ue_m = setup.ue_offsets_m
+    weights = np.var(ue_m), np.mean(ue_m**2) * np.var(setup.bs_offsets_m)
+
+    def best(azimuths: Real) -> float:
+        along, across = np.sin(azimuths + direction), -np.cos(azimuths + direction)
+        errors = (along - path[COSINE]) ** 2, (across * leverage - path[SLOPE]) ** 2
+        return float(azimuths[np.dot(weights, errors).argmin()])
+
+    most = np.pi if setup.orientation == "half-plane" else 2 * np.pi
+    rough, step = best(np.linspace(0, most, _AZIMUTHS)), most / (_AZIMUTHS - 1)
+    azimuth = best(np.clip(rough + np.linspace(-step, step, _AZIMUTHS), 0, most))
+    return Pose(range_m, theta_1, wrap_azimuth(np.array(azimuth)))

@@ -1,0 +1,61 @@
+"""Where the next paths may be: a search over delay, direction and range in a wideband residual."""
+
+import math
+
+import numpy as np
+
+from bs_node.estimation.dictionary import Dictionary
+from bs_node.estimation.lattice import Lattice
+from nearfield.batch import energy, unit
+from nearfield.multipath import Spectrum
+from nearfield.units import Complex, Real
+
+_OVERSAMPLING = 4
+_DELAYS = 6
+"""Only so many delays are searched in each sector: those that hold the most energy."""
+_MAX_SECTORS = 64
+_FALSE_ALARMS = 0.003
+"""About how often noise alone passes for a path, in a round."""
+
+
+class PathSearch:
+    """The positions of a lattice, in sectors of direction.
+
+    A wave from the side reaches the array's ends at different delays. Each sector takes out that
+    tilt for its own direction, so the search holds up under beam squint.
+    """
+
+    def __init__(self, lattice: Lattice, spectrum: Spectrum) -> None:
+        offsets_m, count = lattice.offsets_m, spectrum.band.subcarriers
+        sine, range_m, _ = lattice.build()
+        self.threshold = math.log(len(sine) * count / _FALSE_ALARMS)
+        """The energy that a path must explain, over the noise variance."""
+        self._bins = _OVERSAMPLING * count if count > 1 else 1
+        self._bin_m = spectrum.period_m / self._bins
+
+        centre_m = offsets_m[-1] / 2
+        along_m = range_m * sine - centre_m
+        distance_m = np.hypot(along_m, range_m * np.sqrt(1 - sine * sine))
+        places = np.column_stack([along_m / distance_m, 1 / distance_m])
+        sectors = min(max(math.ceil(offsets_m[-1] / self._bin_m), 1), _MAX_SECTORS)
+        sector_of = np.minimum((places[:, 0] + 1) / 2 * sectors, sectors - 1).astype(int)
+        self._sectors = []
+        for sector in np.unique(sector_of):
+            inside, middle = sector_of == sector, (2 * sector + 1) / sectors - 1
+            shifts = np.rint(middle * (centre_m - offsets_m) / self._bin_m).astype(np.intp)
+            dictionary = Dictionary(offsets_m, lattice.wavelength_m, sine[inside], range_m[inside])
+            self._sectors.append((shifts, dictionary, places[inside]))
+
+    def candidates(self, residual: Complex) -> Real:
+        """Paths (C, 3) that fit a residual (M, F) well: the best at each delay, in each sector."""
+        profiles = np.fft.ifft(residual, self._bins)
+        antennas, found = np.arange(len(residual)), []
+        delays = np.arange(0, self._bins, 2)
+        for shifts, dictionary, places in self._sectors:
+            aligned = profiles[antennas, (delays[:, None] + shifts) % self._bins]
+            energies = energy(aligned)
+            chosen = np.argsort(-energies, kind="stable")[:_DELAYS]
+            correlations = dictionary.correlate(unit(aligned[chosen]))
+            best = places[correlations.argmax(axis=1)]
+            found.append(np.column_stack([delays[chosen] * self._bin_m, best]))
+        return np.concatenate(found)

@@ -1,0 +1,165 @@
+"""The UE's part of each path that the BS has sent: its direction at the UE, and its gain."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from nearfield.batch import TINY, Index
+from nearfield.multipath import COSINE, DELAY, INVERSE_RANGE, SINE, SLOPE, Responses, link_rays
+from nearfield.path_fit import RIDGE, Fit, PathFitter, Prior, is_poor
+from nearfield.units import Complex, Real
+from protocol.multipath import Format, Header, Report, expected_amplitudes
+
+_OVERSAMPLING = 16
+_GRID_STEP_RAD = 0.5
+_MAX_GRID = 256
+_RIVAL_DELAY, _RIVAL_COSINE, _MAX_RIVALS = 0.4, 0.8, 4
+"""Another peak is looked into if it has this share of the highest one's energy."""
+_TELLING_PATHS = 4
+_STEPS, _LAST_STEPS = 2, 6
+_CLUSTERING = 40.0
+"""What a fit leaves is other paths, near in delay. It disturbs so many times more than noise."""
+
+
+class DirectionFit:
+    """One round's fit to the ports' channel (F, N, P), with this noise variance in each entry.
+
+    The UE refines the BS's geometry within its rounding, so that the directions and gains hold for
+    the unquantized geometry, which the BS has kept.
+    """
+
+    def __init__(
+        self, format: Format, channel: Complex, noise: float, ports_m: Real, ue_offsets_m: Real
+    ) -> None:
+        total = float(np.vdot(channel, channel).real) + TINY
+        samples = np.ascontiguousarray(channel.reshape(len(channel), -1).T) / total**0.5
+        self._format, self._spectrum = format, format.spectrum
+        self._noise, self._amplitude = min(noise / total, 1.0), (total / channel.size) ** 0.5
+        self._rays_of = partial(
+            link_rays, centred_m=ports_m - format.centre_m, ue_offsets_m=ue_offsets_m
+        )
+        self._fitter = PathFitter(samples, self._spectrum, self._rays_of, *format.bounds(5))
+
+    def report(self, header: Header, geometry: Real) -> Report:
+        """The report on paths (K, 3), with directions that are quantized already."""
+        cells = self._format.direction_cells(header, geometry)
+        powers = expected_amplitudes(header) ** 2
+        self._powers = powers / powers.sum()
+        self._mean = np.pad(geometry, ((0, 0), (0, 2)))
+        self._spans = np.column_stack([self._format.geometry_cells(header).step, cells.span])
+        self._spans[:, INVERSE_RANGE] /= 1 - geometry[:, SINE] ** 2
+        self._spans[:, COSINE] = np.inf
+        self._mean[:, DELAY] += self._common_delay_m()
+
+        fit = self._first()
+        while (count := len(fit.paths)) < len(geometry):
+            fit = self._refined(self._extended(fit, min(3 * count, len(geometry))), fit, _STEPS)
+        if count > 1:
+            fit = self._refined(self._searched_again(fit), fit, _STEPS)
+        fit = self._refined(fit.paths, fit, _LAST_STEPS)
+
+        paths = fit.paths.copy()
+        paths[:, COSINE:] = cells.decode(cells.encode(paths[:, COSINE:]))
+        gains = self._fitter.at(paths, self._prior(count, fit.residual)).gains
+        poor_fit = is_poor(fit.residual_energy, self._noise, fit.residual.size)
+        return Report(paths[:, COSINE:], gains * self._amplitude, poor_fit)
+
+    def _common_delay_m(self) -> float:
+        """The shift at which the paths' expected powers best match the power-delay profile.
+
+        A cluster of echoes can outweigh the line of sight there, so directions decide among peaks.
+        """
+        samples = self._fitter.samples
+        count = samples.shape[1]
+        profile = (np.abs(np.fft.ifft(samples, 2 * count)) ** 2).sum(axis=0)
+        phases = np.outer(np.arange(count) * self._spectrum.step, self._mean[:, DELAY])
+        match = np.fft.rfft(profile)[:count] * (np.exp(1j * phases) @ self._powers)
+        scores = np.fft.irfft(match, _OVERSAMPLING * count)
+        peaks = _peaks(scores - scores.min(), _RIVAL_DELAY, "wrap")
+        shifts = np.zeros((len(peaks), 5))
+        shifts[:, DELAY] = peaks / len(scores) * self._spectrum.period_m
+
+        def explained(shift: Real) -> float:
+            paths = enumerate(self._mean[:_TELLING_PATHS] + shift)
+            energies = [self._scan(index, path, samples)[1].max() for index, path in paths]
+            return float(np.sqrt(energies * self._powers[:_TELLING_PATHS]).sum())
+
+        return float((max(shifts, key=explained) if len(shifts) > 1 else shifts[0])[DELAY])
+
+    def _prior(self, count: int, residual: Complex) -> Prior:
+        """The first paths lie within their cells, but for a delay that they all share."""
+        excess = max(np.vdot(residual, residual).real / residual.size - self._noise, 0.0)
+        noise = self._noise + _CLUSTERING * excess + 1e-12
+        weights = np.diag((6 * noise / (self._spans[:count] ** 2 + 1e-30)).ravel())
+        delays = weights[DELAY::5, DELAY::5]
+        delays -= np.outer(delays.diagonal(), delays.diagonal()) / delays.trace()
+        return Prior(self._mean[:count], weights, RIDGE + noise / self._powers[:count])
+
+    def _refined(self, paths: Real, before: Fit, steps: int) -> Fit:
+        tolerance = self._noise + 1e-3 * before.residual_energy + 1e-9
+        return self._fitter.refined(
+            paths, steps, tolerance, self._prior(len(paths), before.residual)
+        )
+
+    def _first(self) -> Fit:
+        """The strongest path. At half-wavelength spacing, the cosines 1 and −1 look much alike."""
+        samples = self._fitter.samples
+        starts, scores = self._scan(0, self._mean[0], samples)
+        order = _peaks(scores, _RIVAL_COSINE, "edge")
+        rough = self._fitter.at(starts[order[:1]])
+        prior, tolerance = self._prior(1, rough.residual), self._noise + 1e-6
+        fits = [self._fitter.refined(starts[[i]], 2 * _STEPS, tolerance, prior) for i in order]
+        return min(fits, key=lambda each: each.cost)
+
+    def _extended(self, fit: Fit, count: int) -> Real:
+        """The fit's paths and the next, up to `count`, each found in what those before it leave."""
+        residual, paths = fit.residual, list(fit.paths)
+        known = len(paths)
+        drift_m = np.average(
+            fit.paths[:, DELAY] - self._mean[:known, DELAY], weights=self._powers[:known]
+        )
+        self._mean[:, DELAY] += drift_m
+        for index in range(known, count):
+            starts, scores = self._scan(index, self._mean[index], residual)
+            paths.append(starts[scores.argmax()])
+            responses = self._fitter.responses(paths[-1][None])
+            residual = residual - responses.combine(responses.correlate(residual).sum(axis=1))
+        return np.array(paths)
+
+    def _searched_again(self, fit: Fit) -> Real:
+        """The paths, with new directions for those that weaker ones had led astray."""
+        paths = fit.paths.copy()
+        for index, gain in enumerate(fit.gains):
+            alone = fit.residual + self._fitter.responses(paths[[index]]).combine(gain[None])
+            starts, scores = self._scan(index, paths[index], alone)
+            if scores.max() > 1.1 * abs(gain) ** 2:
+                paths[index] = starts[scores.argmax()]
+        return paths
+
+    def _scan(self, index: int, path: Real, samples: Complex) -> tuple[Real, Real]:
+        """The path (C, 5) at C cosines, each with its best slope, and the energy explained."""
+        centred = np.array([[*path[:COSINE], 0.0, 0.0]])
+        rays = self._rays_of(centred)
+        matched = Responses(self._spectrum, centred[:, DELAY], rays).correlate(samples)[0]
+        lags = self._spectrum.wavenumber * rays.derivatives[-2:, 0]
+        cosines, slopes = _grid(1.0, lags[0]), _grid(self._spans[index, SLOPE] / 2, lags[1])
+        turned = np.exp(1j * np.outer(cosines, lags[0])) * matched
+        scores = np.abs(turned @ np.exp(1j * np.outer(lags[1], slopes))) ** 2
+        starts = np.repeat(centred, len(cosines), axis=0)
+        starts[:, COSINE], starts[:, SLOPE] = cosines, slopes[scores.argmax(axis=1)]
+        return starts, scores.max(axis=1)
+
+
+def _grid(most: float, lags: Real) -> Real:
+    """Points from −most to most, for a parameter that turns the elements by these lags."""
+    count = min(int(2 * most * np.std(lags) / _GRID_STEP_RAD) + 1, _MAX_GRID)
+    return most * ((2 * np.arange(count) + 1) / count - 1)
+
+
+def _peaks(scores: Real, share: float, ends: Literal["edge", "wrap"]) -> Index:
+    """The highest local maxima that reach a share of the highest, which comes first."""
+    padded = np.pad(scores, 1, ends)
+    least = np.maximum(np.maximum(padded[:-2], padded[2:]), share * scores.max())
+    peaks = np.flatnonzero(scores >= least)
+    return peaks[np.argsort(-scores[peaks], kind="stable")[:_MAX_RIVALS]]
