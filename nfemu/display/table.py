@@ -21,6 +21,12 @@ def table(rows: Sequence[Sequence[str]], align: str, gap: int = 2) -> str:
     )
 
 
+def fitted_table(rows: Sequence[Sequence[str]], align: str) -> str:
+    """A table whose columns move closer together if it would be too wide."""
+    roomy = table(rows, align)
+    return roomy if max(map(width_of, roomy.splitlines())) <= WIDTH else table(rows, align, gap=1)
+
+
 def paragraph(text: str, indent: str = "") -> str:
     """Text wrapped to the width, with `indent` before every line but the first."""
     return textwrap.fill(

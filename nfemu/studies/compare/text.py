@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nfemu.display.table import number, paragraph, table
+from nfemu.display.table import fitted_table, number, paragraph, table
 from nfemu.studies.compare.rows import Block, Row, receivers, title
 
 
@@ -30,7 +30,7 @@ def describe(rows: Sequence[Row], block: Block) -> str:
     band = f" on each of {count} subcarriers, which share the bits" if count > 1 else ""
     parts = [
         paragraph(f"Means over the same {rows[0]['trials']} trials{each}, with 95% intervals:"),
-        table(cells, "<" + ">" * 8),
+        fitted_table(cells, "<" + ">" * 8),
         paragraph(
             f"{_verdict(rows, 'rate')} The net rate charges pilots, and bits at "
             f"{block.bits_per_use:g} for each use, to a block of {block.uses} channel uses{band}. "

@@ -4,7 +4,7 @@ import json
 import math
 
 from bs_node.schemes import TwoStage
-from nfemu.display.table import paragraph, table
+from nfemu.display.table import fitted_table, paragraph, table
 from nfemu.studies.overhead.cost import RoundCost
 from nfemu.studies.overhead.study import WITHIN_BPS_HZ, WITHIN_DB, Row, Study
 from nfemu.studies.statistics import Interval
@@ -90,7 +90,7 @@ def _front(study: Study) -> str:
     legend = "\n* the choice; = the scenario's own" + "; none is unquantized" * coded
     if not study.has_nmse:
         rows = [[*row[:-3], row[-1]] for row in rows]
-    return table(rows, "<<".ljust(len(rows[0]), ">")) + legend
+    return fitted_table(rows, "<<".ljust(len(rows[0]), ">")) + legend
 
 
 def _with_interval(value: Interval) -> str:

@@ -28,6 +28,7 @@ ROWS = [
     ("type1", "", {}),
     *(("type2", f"beams={n}", {"acquisition.options.beams": n}) for n in (4, 8, 16)),
     ("polar", "", {}),
+    *(("multipath", f"max_paths={n}", {"acquisition.options.max_paths": n}) for n in (4, 16)),
 ]
 UNEVEN = {"bs.offsets_m": [0, 0.015, 0.052, 0.131, 0.178, 0.29, 0.316, 0.409, 0.553, 0.611]}
 
@@ -190,7 +191,7 @@ def test_ues_with_one_channel_have_no_sum_rate():
 
 def test_what_does_not_suit_is_skipped_unless_it_is_named():
     rows, said = titles(UNEVEN)
-    assert rows[4:] == ["polar"]
+    assert rows[4:] == ["polar", "multipath max_paths=4", "multipath max_paths=16"]
     assert [text.partition(":")[0] for text in said] == ["type1 is skipped", "type2 is skipped"]
     with pytest.raises(nfemu.InputError, match=r"type2 does not suit .* evenly spaced"):
         titles(UNEVEN, ["polar", "type2"])
@@ -200,7 +201,7 @@ def test_what_does_not_suit_is_skipped_unless_it_is_named():
 
 def test_the_scenarios_own_choice_has_a_row_unless_a_variant_equals_it():
     assert titles({"quantization.aod_bits": [9, 9]})[0][2] == "two-stage as given"
-    assert titles({SCHEME: "type2", "acquisition.options.beams": 6})[0][-2] == "type2 beams=6"
+    assert titles({SCHEME: "type2", "acquisition.options.beams": 6})[0][8] == "type2 beams=6"
     assert len(titles({"quantization.aod_bits": [12, 12]})[0]) == len(ROWS)
 
 
@@ -292,7 +293,7 @@ def test_the_overhead_plot_has_the_other_codebooks(tmp_path, monkeypatch, table)
         "nfemu.studies.overhead.files.write_plot", lambda _, __, rows: drawn.extend(rows)
     )
     nfemu.overhead(overrides={SCHEME: "type1"}, trials=3, workers=1, out=tmp_path)
-    assert drawn == list(table.values())[5:]
+    assert drawn == list(table.values())[5:9]
 
 
 def test_a_failure_in_the_run_for_one_layer_is_counted(tmp_path):

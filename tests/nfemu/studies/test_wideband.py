@@ -24,9 +24,11 @@ def records(overrides, count=3, ue=None):
     return Trials(nfemu.load_scenario(None, overrides), range(count), ue).records()
 
 
-@pytest.mark.parametrize("scheme", ["two-stage", "type1"])
+@pytest.mark.parametrize("scheme", ["two-stage", "type1", "multipath"])
 def test_a_wideband_row_holds_its_rounds_and_the_subcarriers_share_the_bits(scheme):
-    row, done = compare(schemes=scheme, overrides=ROOM)[0], records(ROOM | {SCHEME: scheme})
+    row = compare(schemes=scheme, overrides=ROOM)[0]
+    fewer = {"acquisition.options.max_paths": 4} if scheme == "multipath" else {}
+    done = records(ROOM | {SCHEME: scheme} | fewer)
     assert_row_holds(row, done)
     net = [e.rate_bps_hz * (1 - (sum(e.pilot_uses) + sum(e.payload_bits) / 4) / 5000) for e in done]
     assert row["net_rate_bps_hz"] == pytest.approx(np.mean(net))
