@@ -45,7 +45,7 @@ lint: .venv/.dev
 # It needs eslint and tsc: on Debian, the packages eslint and node-typescript. NODE_PATH lets a
 # Node.js that is not Debian's own find their modules.
 lint-page:
-	NODE_PATH=/usr/share/nodejs eslint nfemu/live/static
+	NODE_PATH=/usr/share/nodejs eslint --format unix nfemu/live/static
 	tsc --project nfemu/live/jsconfig.json
 
 bench: .venv/.test

@@ -111,7 +111,7 @@ def test_the_estimate_follows_a_ue_that_is_dragged_and_turned(demo, page):
 
 
 def test_fewer_bits_worsen_the_nmse(demo, page):
-    demo.command("move", ue="ue1", x_m=5, y_m=1, azimuth_deg=20)
+    demo.command("move", ue="ue1", x_m=5, y_m=1, azimuth_deg=10)
     page.shows("#fact-bs-first", r"5\.[01]\d m at 11\.")
     until(lambda: page.nmse_db() < -25)
     page["[name='Azimuth φ bits']"].send_keys(Keys.HOME, Keys.RIGHT, Keys.RIGHT, Keys.RIGHT)
