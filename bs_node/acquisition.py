@@ -19,13 +19,17 @@ class Acquired:
     """The BS has a UE's CSI."""
 
     ue: str
+    """The UE's name."""
     round: int
+    """The round's number, from 0."""
     pose: Pose | None
     """None if the scheme finds none."""
     channel: Complex | None
     """H, (N, M) or (F, N, M), of the DL. None if the scheme gives a precoder."""
     soundings: int
+    """How many SRS the BS used."""
     warnings: tuple[str, ...]
+    """Words from the scheme, such as "ambiguous" and "poor_fit"."""
     precoder: Complex | None = None
     """(M, layers) or (F, M, layers), if the scheme gives one."""
     prediction: Pose | None = None

@@ -42,6 +42,7 @@ class AodEstimator(Plugin):
 
     kind = "AoD estimator"
     setup: Setup
+    """The arrays, carriers, pilots and search region."""
 
     def estimate(self, srs: Complex) -> tuple[float, float]:
         """θ1 and θM in radians, from the correlated SRS, (M,) in √mW."""

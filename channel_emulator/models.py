@@ -18,11 +18,17 @@ class Link:
     """One UE's link in one round, on one carrier."""
 
     ue: str
+    """The UE's name."""
     round: int
+    """The round's number, from 0."""
     pose: Pose
+    """The UE's true pose."""
     bs_offsets_m: Real
+    """Each BS antenna's distance from the first, (M,)."""
     ue_offsets_m: Real
+    """Each UE antenna's distance from the first, (N,)."""
     wavelength_m: float
+    """The wavelength at which H is wanted."""
     _generator: Callable[[], np.random.Generator]
 
     @property

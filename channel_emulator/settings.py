@@ -190,6 +190,11 @@ class ChannelSettings(Settings):
     )
 
     @property
+    def is_impaired(self) -> bool:
+        """Whether there are scatterers or antenna errors."""
+        return self.rician_k_db is not None or bool(self.gain_error_db or self.phase_error_deg)
+
+    @property
     def is_static(self) -> bool:
         """Whether scatterers and antenna errors stay put."""
         return self.static_environment or self.motion is not None
@@ -220,5 +225,7 @@ class EmulatorSettings(Settings):
     """All that the channel emulator is told: the seed, [channel], and listed UEs' poses."""
 
     seed: Seed = 1
+    """Fixes every pose and noise sample."""
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
     ue_poses: dict[Name, PoseSettings] = Field(default_factory=dict)
+    """By a UE's name, the keys of `[channel.pose]` that hold for it."""

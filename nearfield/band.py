@@ -12,7 +12,9 @@ class Band:
     """F subcarriers. Number i, from 0, lies (i − F // 2) · bandwidth / F from the carrier."""
 
     subcarriers: int = 1
+    """F."""
     bandwidth_hz: float = 1e8
+    """F times the spacing of the subcarriers."""
 
     @property
     def spacing_hz(self) -> float:

@@ -24,31 +24,42 @@ class Geometry(NamedTuple):
     """A pose as people read it."""
 
     range_m: float
+    """r, from BS antenna 1 to the UE's first antenna."""
     theta_1_deg: float
+    """θ1, the direction of that antenna from BS antenna 1."""
     theta_m_deg: float
+    """θM, its direction from the last BS antenna."""
     azimuth_deg: float
+    """φ, from the y-axis toward the x-axis."""
     elevation_deg: float
+    """ω, from the z-axis."""
 
 
 class PayloadBits(NamedTuple):
     """All that a scheme sends as bits in a round, each way."""
 
     dl: int
+    """From the BS to the UE."""
     ul: int
+    """From the UE to the BS."""
 
 
 class PilotUses(NamedTuple):
     """The channel uses of a round's pilots."""
 
     srs: int
+    """Of all soundings together, on each subcarrier."""
     csi_rs: int
+    """Of all ports together, on each subcarrier."""
 
 
 class FoundPath(NamedTuple):
     """A path that the BS has found. A reflection comes from a mirror image of the UE."""
 
     range_m: float
+    """Of the UE or its image, from BS antenna 1."""
     theta_1_deg: float
+    """Its direction from there."""
     delay_ns: float
     """After the line of sight."""
     power_db: float
@@ -60,23 +71,39 @@ class Record:
     """One scored round. What a failed round lacks, or its scheme does not give, is None."""
 
     ue: str
+    """The UE's name."""
     round: int
+    """The round's number, from 0."""
     status: Literal["ok", "failed"]
+    """Whether the round reached its end. An estimate can be poor in a round that is ok."""
     reason: str | None = None
+    """Why the round failed."""
     truth: Geometry | None
+    """The true pose. It is None for a channel file without positions."""
     estimate: Geometry | None = None
+    """The pose that the BS has found."""
     nmse_db: Annotated[float, Field(ge=-300, le=300)] | None = None
+    """The error of the BS's H, after the best complex factor."""
     rate_bps_hz: float | None = None
+    """The DL rate when the BS precodes with its CSI."""
     ideal_rate_bps_hz: float | None = None
+    """The DL rate when the BS precodes with the true H."""
     payload_bits: PayloadBits
+    """The bits that the scheme sent, each way."""
     wire_bytes: int
+    """The size of the round's frames between the BS and the UE, with retries."""
     latency_ms: float | None
+    """On the UE's clock, from the round's first message to the acknowledgement."""
     soundings: int = 0
+    """How many SRS the BS used."""
     warnings: tuple[str, ...] = ()
+    """Words from the scheme, such as "ambiguous" and "poor_fit"."""
     scheme: str | None = None
+    """The scheme's name."""
     sgcs: float | None = None
     """The squared generalized cosine similarity of the first layer, from 0 to 1."""
     pilot_uses: PilotUses | None = None
+    """The lengths of the round's pilots."""
     retries: int | None = None
     """Requests that the UE repeated."""
     time_s: float | None = None
@@ -88,6 +115,7 @@ class Record:
     aged_rate_bps_hz: float | None = None
     """The rate likewise. Both are None unless the UE follows a path in time."""
     paths: tuple[FoundPath, ...] | None = None
+    """The propagation paths that the scheme has found."""
     true_channel: Complex | None = field(default=None, repr=False)
     """H of the DL, (N, M), or (F, N, M) with several subcarriers."""
     rebuilt_channel: Complex | None = field(default=None, repr=False)

@@ -34,6 +34,7 @@ class BsRound:
     """What the BS has of one round."""
 
     index: int
+    """The round's number, from 0."""
     srs: Complex
     """The correlated SRS on the carrier in √mW, (soundings, M), each with its own unknown phase."""
     noise_mw: float
@@ -55,6 +56,7 @@ class UeRound:
     """What the UE has of one round."""
 
     index: int
+    """The round's number, from 0."""
     csi_rs: Complex
     """The correlated CSI-RS on the carrier in √mW, (N, ports), with one unknown common phase."""
     noise_mw: float
@@ -62,7 +64,9 @@ class UeRound:
     ports: tuple[int, ...]
     """The BS antenna of each column, counted from 1."""
     port_offsets_m: Real
+    """Each port's distance from the first BS antenna, (ports,)."""
     port_power_mw: float
+    """The power that each port sent."""
     downlink: BitReader
     """The BS's bits."""
     state: Any
@@ -95,6 +99,7 @@ class Downlink:
     """What `downlink` returns when it has more to say than a list of bits."""
 
     bits: Fields = ()
+    """The fields to send down, as pairs (codes, width)."""
     ports: Sequence[int] | None = None
     """The BS antennas for this round's CSI-RS, counted from 1. Default: `setup.ports`."""
     in_doubt: bool = False
@@ -108,6 +113,7 @@ class Uplink:
     """What `feedback` returns in a scheme that remembers."""
 
     bits: Fields = ()
+    """The fields to feed back, as pairs (codes, width)."""
     state: Any = None
     """What the next round gets as `round.state`. None keeps it."""
 
@@ -128,6 +134,7 @@ class Half(Plugin):
     failed round, sets it back to None on both sides."""
 
     setup: Setup
+    """What both sides know: the arrays, carriers, pilots and search region."""
     codec: BatchCodec
     estimator: Any
     memo: dict[Hashable, Any] | None = None
@@ -208,4 +215,8 @@ class UeScheme(Half):
 
 
 class Scheme(BsScheme, UeScheme):
-    """Both halves in one class. Each node makes an instance of its own, and calls its half."""
+    """The base of your own scheme: the BS's half and the UE's half in one class.
+
+    In each round, the BS calls `downlink`, the UE `feedback`, and the BS `reconstruct`. Each node
+    has an instance of its own, so the two halves share nothing but the bits that they send.
+    """

@@ -18,13 +18,21 @@ class Setup:
     ports: tuple[int, ...]
     """The BS antennas that send the CSI-RS, counted from 1, unless a round chooses others."""
     ul_wavelength_m: float
+    """The wavelength of the SRS's carrier."""
     dl_wavelength_m: float
+    """The wavelength of the carrier of the CSI-RS, and of the H that is scored."""
     srs_length: int
+    """Samples in an SRS."""
     csi_rs_length: int
+    """Samples in each port's CSI-RS."""
     search: Search
+    """`acquisition.search`: "refined" or "grid"."""
     orientation: Orientation
+    """`acquisition.orientation`: "half-plane", "plane" or "sphere"."""
     min_range_m: float
+    """The shortest range to search."""
     max_range_m: float
+    """The longest range to search."""
     csi_rs_power_mw: float
     """Of all ports together."""
     data_power_mw: float

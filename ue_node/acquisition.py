@@ -50,8 +50,11 @@ class RoundResult:
     """A round as its UE saw it."""
 
     ue: str
+    """The UE's name."""
     round: int
+    """The round's number."""
     latency_ms: float | None
+    """From the round's first message to the acknowledgement."""
     reason: str | None
     """Why it failed; None on success."""
 

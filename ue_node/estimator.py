@@ -16,6 +16,7 @@ class OrientationEstimator(Plugin):
 
     kind = "orientation estimator"
     setup: Setup
+    """The arrays, carriers, pilots and search region."""
     orientation: Orientation
     """What to search. A codec may widen `acquisition.orientation`."""
     gain_per_port: bool

@@ -40,6 +40,7 @@ class Scenario(BsSettings):
     seed: Seed = Field(default=1, description="Fixes every pose and noise sample.")
     ue: UeSettings = Field(default_factory=UeSettings)
     ues: tuple[ListedUe, ...] = Field(default=(), max_length=limits.MAX_UES)
+    """The entries of `[[ues]]`: UEs with names, and with settings of their own."""
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
 
     def to_dict(self) -> dict[str, Any]:

@@ -35,12 +35,14 @@ class Codec(Plugin):
 
     kind = "codec"
     allowed_bits: ClassVar[range] = range(MAX_BITS + 1)
+    """The widths that a scenario may give to a code."""
     gain_per_port: bool = False
     """Whether the UE should fit one complex gain to each port, rather than one to all."""
     batched: ClassVar[bool] = False
     """Whether the methods take many rounds at once, along a first axis."""
 
     config: CodecConfig
+    """The widths and the region, as the BS signals them."""
     port_offsets_m: Real
     """At the BS: where the CSI-RS ports are, (P,)."""
     ue_aperture_m: float

@@ -35,6 +35,7 @@ class Plugin:
     kind: ClassVar[str]
     """What users call it. A class that sets this is the base of a kind."""
     name: ClassVar[str]
+    """The name under which it is registered."""
     baseline: ClassVar[bool] = False
     """Whether it is as old as wire version 1, so that a peer may have it without saying so."""
 
