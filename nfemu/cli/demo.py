@@ -41,15 +41,16 @@ def demo(
         typer.Option(metavar="K", min=1, help="UEs at the start. Default: those listed, or 4."),
     ] = None,
     period: Annotated[
-        float,
+        float | None,
         typer.Option(
             metavar="SECONDS",
             min=0,
             max=3600,
             callback=finite,
-            help="From one round of a UE to its next, on the wall clock.",
+            help="From one round of a UE to its next, on the wall clock. Default: 0.25, or "
+            "longer with over 50 UEs.",
         ),
-    ] = 0.25,
+    ] = None,
     overrides: Overrides = None,
     plugins: Plugins = None,
     no_browser: NoBrowser = False,

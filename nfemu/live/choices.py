@@ -11,7 +11,7 @@ from protocol.plugins import options_of, registered
 from protocol.plugins.options import options_model
 from protocol.scheme import BsScheme
 
-_MOST_SHOWN = 16
+_MOST_BITS, _MOST_OPTION = 16, 32
 """A slider ends here, unless its value is larger."""
 _SUBCARRIERS = 1, 16, 64
 _POSITION_FIELDS = {
@@ -32,7 +32,7 @@ def own_choices(scenario: Scenario) -> dict[str, Any]:
             f"acquisition.options.{name}",
             value,
             schemas[name].get("minimum", 0),
-            schemas[name].get("maximum", _MOST_SHOWN),
+            min(schemas[name].get("maximum", _MOST_OPTION), _MOST_OPTION),
         )
         for name, value in options.items()
         if type(value) is int
@@ -60,12 +60,13 @@ def _choices(scheme: str, config: CodecConfig, sliders: list[dict[str, Any]]) ->
     if config.name == UNUSED:
         return {"scheme": scheme, "codec": None, "sliders": sliders}
     allowed = registered(Codec).get(config.name, Codec).allowed_bits
+    most = min(allowed[-1], _MOST_BITS)
     names = {
         "aod_bits": _POSITION_FIELDS.get(config.name, ("Position 1", "Position 2")),
         "orientation_bits": ("Azimuth φ", "Elevation ω"),
     }
     widths = [
-        _slider(f"{name} bits", f"quantization.{key}", bits, allowed[0], allowed[-1], listed=True)
+        _slider(f"{name} bits", f"quantization.{key}", bits, allowed[0], most, listed=True)
         for key in names
         for name, bits in zip(names[key], getattr(config, key), strict=False)
         if len(allowed) > 1
@@ -77,5 +78,5 @@ def _slider(
     label: str, key: str, value: int, low: int, high: int, listed: bool = False
 ) -> dict[str, Any]:
     """With `listed`, the key takes a list of the values of all its sliders."""
-    high = max(min(high, _MOST_SHOWN), value)
+    high = max(high, value)
     return {"label": label, "key": key, "value": value, "low": low, "high": high, "listed": listed}

@@ -17,14 +17,17 @@ from protocol.plugins import registered
 from protocol.scheme import BsScheme, UeScheme
 
 MAX_UES = 1000
+_USUAL_PERIOD_S = 0.25
+_MOST_ROUNDS_PER_S = 200
+"""Of all UEs together, unless the period is given. That leaves a core for the browser."""
 _LONGEST_FILE = 2**31
 
 
 class OwnedNodes:
     """A channel emulator, a BS and a few processes of UEs. One thread at a time may call it."""
 
-    def __init__(self, scenario: Scenario, period_s: float) -> None:
-        self.period_s = period_s
+    def __init__(self, scenario: Scenario, period_s: float | None) -> None:
+        self._given_period_s = period_s
         self._world = scenario.world()
         self._hosts: dict[str, Child] = {}
         """Each UE's process, by its name."""
@@ -37,8 +40,15 @@ class OwnedNodes:
         """With the BS's current settings."""
         return self.network.scenario
 
-    def add_ues(self, number: int) -> list[str]:
-        """Start UEs under the first free names, and return those."""
+    @property
+    def period_s(self) -> float:
+        """From one round of a UE to its next, on the wall clock."""
+        if self._given_period_s is not None:
+            return self._given_period_s
+        return max(_USUAL_PERIOD_S, len(self._hosts) / _MOST_ROUNDS_PER_S)
+
+    def add_ues(self, number: int) -> None:
+        """Start UEs under the first free names."""
         if len(self._hosts) + number > MAX_UES:
             raise InputError(f"a demo has at most {MAX_UES} UEs")
         listed = self.scenario.roster() if self.scenario.ues else {}
@@ -48,8 +58,8 @@ class OwnedNodes:
             settings = self.scenario.ue_settings(name)
             rounds = _rounds_in_files(self._world, self.scenario.arrays(settings), name)
             self._hosts[name] = self._host_for_one_more()
-            self.network.add_ue(self._hosts[name], name, settings, rounds, self.period_s)
-        return names[:number]
+            self.network.add_ue(self._hosts[name], name, settings, rounds)
+        self._pace()
 
     def remove_ue(self, name: str) -> None:
         """End a UE. Its process stays, for the others."""
@@ -58,6 +68,7 @@ class OwnedNodes:
         with suppress(InputError):  # It has not attached yet, so it was never moved.
             self.network.operator.command("release", ue=name)
         self.network.remove_ue(self._hosts.pop(name), name)
+        self._pace()
 
     def resize(self, number: int) -> None:
         """Add UEs, or remove the newest, until there are so many."""
@@ -105,10 +116,15 @@ class OwnedNodes:
                 remedy = "start it again" if child.role == "bs" else "add its UEs again"
                 yield f"{error}; the page can {remedy}"
 
+    def _pace(self) -> None:
+        for host in set(self._hosts.values()):
+            self.network.pace_ues(host, self.period_s)
+
     def _host_for_one_more(self) -> Child:
         hosts = [child for child in self.network.children if child.role == "ue_host"]
         if len(hosts) < ue_processes(MAX_UES):
-            return self.network.start_ue_host()
+            self.network.pace_ues(host := self.network.start_ue_host(), self.period_s)
+            return host
         return min(hosts, key=list(self._hosts.values()).count)
 
 

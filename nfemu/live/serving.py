@@ -37,7 +37,7 @@ WALKING: dict[str, Any] = {
         "motion": {"speed_mps": 1.2, "turn_deg_s": 30.0},
     },
 }
-"""The demo's scenario, unless it is given another."""
+"""The demo's scenario, unless it is given another, or a file that says where UEs are."""
 DEFAULT_UES = 4
 _CHECK_S = 0.5
 
@@ -73,9 +73,9 @@ class Site(NamedTuple):
 
 def demonstrate(
     scenario: str | PathLike[str] | None,
-    overrides: Iterable[str],
+    overrides: Sequence[str],
     ues: int | None,
-    period_s: float,
+    period_s: float | None,
     *,
     host: str = "127.0.0.1",
     port: int = 0,
@@ -83,7 +83,9 @@ def demonstrate(
     browser: bool = True,
 ) -> None:
     """Start a network and serve its page, until SIGINT or SIGTERM."""
-    loaded = load_scenario(WALKING if scenario is None else scenario, overrides)
+    loaded = load_scenario(scenario, overrides)
+    if scenario is None and not (loaded.channel.poses or loaded.channel.matrices):
+        loaded = load_scenario(WALKING, overrides)
     roster = loaded.roster(ues or len(loaded.ues) or DEFAULT_UES)
     warnings = check_run(loaded, roster, 1)
     site = Site.open(host, port, token)

@@ -120,12 +120,14 @@ class LocalNetwork:
         return child
 
     @staticmethod
-    def add_ue(
-        host: Child, name: str, settings: UeSettings, rounds: int | None, period_s: float
-    ) -> None:
+    def add_ue(host: Child, name: str, settings: UeSettings, rounds: int | None) -> None:
         """Start a UE in a host. After so many rounds it begins again, from round 0."""
-        schedule = vars(Schedule.checked(rounds, period_s, 0))
-        host.send({"ue": name, "settings": _as_json(settings), "schedule": schedule})
+        host.send({"ue": name, "settings": _as_json(settings), "rounds": rounds})
+
+    @staticmethod
+    def pace_ues(host: Child, period_s: float) -> None:
+        """Have each of a host's UEs, now and later, begin a round this often."""
+        host.send({"period_s": period_s})
 
     @staticmethod
     def remove_ue(host: Child, name: str) -> None:

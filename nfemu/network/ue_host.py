@@ -1,6 +1,7 @@
 """A UE node whose UEs come and go while it runs, so that adding one starts no process."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from queue import SimpleQueue
 from typing import Any
@@ -18,10 +19,16 @@ from ue_node.settings import UeSettings
 from ue_node.states import State
 
 Changes = SimpleQueue[Mapping[str, Any]]
-"""Each entry names a `ue`. With `settings` and a `schedule` it is added, and without, removed."""
+"""An entry sets all UEs' `period_s`, or names a `ue`. That is added if the entry has its
+`settings` and `rounds`, and removed otherwise."""
 
 _LOOK_S = 0.1
 """How often the queue of changes is looked at."""
+
+
+class _PacedUe(Ue):
+    def set_period(self, period_s: float) -> None:
+        self._schedule = replace(self._schedule, period_s=period_s)
 
 
 class UeHost(UeProcedure):
@@ -31,20 +38,17 @@ class UeHost(UeProcedure):
         super().__init__({}, Schedule(), address, new_token())
         self._changes = changes
         self._retry_timer, self._basebands = RetryTimer(), lru_cache(maxsize=16)(UeBaseband)
-        self._hosted: dict[str, tuple[UeSettings, Schedule]] = {}
-        self._look_at = 0.0
+        self._hosted: dict[str, tuple[UeSettings, int | None]] = {}
+        self._look_at = self._period_s = 0.0
 
     def _on_timer(self, now: float) -> None:
         self._look_at = now + _LOOK_S
         while not self._changes.empty():
-            change = self._changes.get()
-            self._remove(change["ue"])
-            if "settings" in change:
-                settings = UeSettings.model_validate(change["settings"])
-                self._hosted[change["ue"]] = settings, Schedule(**change["schedule"])
-        for name, plan in self._hosted.items():
+            self._apply(self._changes.get())
+        for name, (settings, rounds) in self._hosted.items():
             if name not in self._ues:
-                ue = Ue(self, self._retry_timer, name, new_token(), *plan, self._basebands)
+                plan = settings, Schedule(rounds, self._period_s)
+                ue = _PacedUe(self, self._retry_timer, name, new_token(), *plan, self._basebands)
                 self._ues[name] = ue
                 ue.on_connection(now)
                 self._follow(ue)
@@ -58,6 +62,18 @@ class UeHost(UeProcedure):
         super()._follow(ue)
         if ue.state is State.DONE:
             self.finished = False
+
+    def _apply(self, change: Mapping[str, Any]) -> None:
+        if "period_s" in change:
+            self._period_s = change["period_s"]
+            for ue in self._ues.values():
+                assert isinstance(ue, _PacedUe)
+                ue.set_period(self._period_s)
+            return
+        self._remove(change["ue"])
+        if "settings" in change:
+            settings = UeSettings.model_validate(change["settings"])
+            self._hosted[change["ue"]] = settings, change["rounds"]
 
     def _remove(self, name: str) -> None:
         self._hosted.pop(name, None)

@@ -89,7 +89,7 @@ export class Controls {
     disable("walk", !network.ues.find(({ name }) => name === chosen?.name)?.moved);
     disable("kill-bs", !bs?.attached);
     setText(element("pause"), network.paused ? "Resume" : "Pause");
-    const pace = network.period_s ? `Each UE has a round every ${network.period_s} s. ` : "";
+    const pace = network.period_s ? `A UE's rounds are ${network.period_s} s apart, or more. ` : "";
     setText(element("pace"), `${pace}The charts show emulated time.`);
 
     offer(

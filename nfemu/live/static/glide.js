@@ -2,9 +2,7 @@
 
 /** @typedef {import("./types.js").Pose} Pose */
 /** @typedef {import("./types.js").Ue} Ue */
-/** @typedef {{from: Ue, to: Ue, since: number}} Glide */
-
-export const GLIDE_MS = 330;
+/** @typedef {{from: Ue, to: Ue, since: number, until: number}} Glide */
 
 /**
  * A UE on its way from one round's pose to the next one's.
@@ -12,8 +10,8 @@ export const GLIDE_MS = 330;
  * @param {number} now
  * @returns {Ue}
  */
-export function glided({ from, to, since }, now) {
-  const part = clamp((now - since) / GLIDE_MS, 0, 1);
+export function glided({ from, to, since, until }, now) {
+  const part = clamp((now - since) / (until - since), 0, 1);
   const [truth, estimate] = [
     between(from.truth, to.truth, part),
     between(from.estimate, to.estimate, part),

@@ -2,13 +2,16 @@
 
 import { command } from "./api.js";
 import { byId, element, fixed } from "./dom.js";
-import { clamp, GLIDE_MS, glided, isAt } from "./glide.js";
+import { clamp, glided, isAt } from "./glide.js";
 import { along, drawBs, drawFloor, drawRays, drawUe } from "./scenery.js";
 import { Projection, Surface } from "./surface.js";
 
 /** @typedef {import("./types.js").Network} Network */
 /** @typedef {import("./types.js").Pose} Pose */
 
+/** A glide lasts a little longer than a round, so that a walk does not stutter. */
+const GLIDE_ROUNDS = 1.3;
+const [SHORTEST_GLIDE_MS, LONGEST_GLIDE_MS] = [300, 800];
 const FRAME_MS = 28;
 const NEAREST_M = 0.1;
 const DRAG_PIXELS = 4;
@@ -45,14 +48,19 @@ export class FloorMap {
   /** @param {Network} network */
   update(network) {
     const [before, now] = [this.glides, performance.now()];
+    const glideMs = 1000 * GLIDE_ROUNDS * (network.period_s ?? 0);
+    const until = now + (still.matches ? 1 : clamp(glideMs, SHORTEST_GLIDE_MS, LONGEST_GLIDE_MS));
     this.network = network;
     this.glides = new Map();
     for (const ue of network.ues) {
       const last = before.get(ue.name);
       const arrived = ue.name === this.target?.name;
-      const from = last && !arrived && !still.matches ? glided(last, now) : ue;
+      const from = last && !arrived ? glided(last, now) : ue;
       const sameRound = last && last.to.round === ue.round;
-      this.glides.set(ue.name, sameRound ? { ...last, to: ue } : { from, to: ue, since: now });
+      this.glides.set(
+        ue.name,
+        sameRound ? { ...last, to: ue } : { from, to: ue, since: now, until },
+      );
     }
     const put = this.target && this.glides.get(this.target.name)?.to;
     const settled = !put || (put.truth && this.target && isAt(put.truth, this.target.pose));
@@ -74,8 +82,7 @@ export class FloorMap {
         const due = now - this.drawnAt >= FRAME_MS;
         this.frame = 0;
         if (due) this.draw(now);
-        if (!due || [...this.glides.values()].some(({ since }) => now < since + GLIDE_MS))
-          this.redraw();
+        if (!due || [...this.glides.values()].some(({ until }) => now < until)) this.redraw();
       });
   }
 

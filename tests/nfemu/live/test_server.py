@@ -140,7 +140,7 @@ def test_a_hundred_ues_come_and_go_in_a_few_processes(demo):
         return [ue["name"] for ue in network["ues"] if ue["estimate"]]
 
     demo.command("resize", ues=100)
-    demo.network(lambda network: len(at_work(network)) == 100)
+    assert demo.network(lambda network: len(at_work(network)) == 100)["period_s"] == 0.5
     assert len(psutil.Process(demo.running.process.pid).children()) <= 2 + 8
     demo.command("resize", ues=3)
     demo.command("remove_ue", ue="ue2")

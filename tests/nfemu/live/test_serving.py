@@ -66,8 +66,7 @@ def test_the_demo_ends_with_its_channel_emulator_and_a_monitor_says_so():
 @pytest.mark.long
 def test_a_pose_file_is_played_again_and_again(tmp_path):
     (poses := tmp_path / "poses.csv").write_text("range_m\n4\n5\n6\n")
-    (scenario := tmp_path / "scenario.toml").write_text(f"[channel]\nposes = '{poses}'\n")
-    with Served("demo", scenario, "--ues", 1, "--period", 0.5) as demo:
+    with Served("demo", "--set", f"channel.poses={poses}", "--ues", 1, "--period", 0.5) as demo:
         for range_m in (5, 4, 5):
             demo.result(lambda result, range_m=range_m: result["truth"]["range_m"] == range_m)
 
