@@ -2,6 +2,7 @@
 
 import base64
 import math
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -71,6 +72,7 @@ class FloorPicture:
 
     def __init__(self, ue: UeHistory, bs: AttachBs, bounds: Bounds, wants_beam: bool) -> None:
         self._bs, self._bounds, self._report = bs, bounds, ue.report
+        self._truth = ue.trail[-1] if ue.trail else None
         self._srs = None if wants_beam else _received_srs(ue)
 
     def draw(self) -> dict[str, Any] | None:
@@ -91,6 +93,7 @@ class FloorPicture:
         levels = np.rint(255 * np.minimum(values, 1)).astype(np.uint8)
         return {
             "kind": kind,
+            "truth": self._truth,
             "rows": levels.shape[0],
             "columns": levels.shape[1],
             "bounds": self._bounds._asdict(),
@@ -99,17 +102,13 @@ class FloorPicture:
 
 
 def _received_srs(ue: UeHistory) -> Complex | None:
-    """The latest SRS, (F·M,), as the BS received and correlated it."""
-    for traffic in list(ue.rounds)[:-3:-1]:
-        for tap in reversed(traffic.taps):
-            if tap.source == "ue" and tap.received:
-                try:
-                    message = decode(tap.received)
-                except PeerError:
-                    continue
-                if isinstance(message, Srs):
-                    samples = message.samples.array
-                    return pilots.correlate(samples, pilots.srs_sequence(samples.shape[1]))[:, 0]
+    """The SRS of the last round that ended, (F·M,), as the BS received and correlated it."""
+    traffic = ue.traffic(ue.report.round) if ue.report else None
+    for tap in reversed(traffic.taps) if traffic else ():
+        with suppress(PeerError):
+            if tap.received and isinstance(message := decode(tap.received), Srs):
+                samples = message.samples.array
+                return pilots.correlate(samples, pilots.srs_sequence(samples.shape[1]))[:, 0]
     return None
 
 

@@ -42,6 +42,7 @@ class UeHost(UeProcedure):
         self._look_at = self._period_s = 0.0
 
     def _on_timer(self, now: float) -> None:
+        super()._on_timer(now)  # This ends all work in hand, so that any UE can then be removed.
         self._look_at = now + _LOOK_S
         while not self._changes.empty():
             self._apply(self._changes.get())
@@ -52,7 +53,6 @@ class UeHost(UeProcedure):
                 self._ues[name] = ue
                 ue.on_connection(now)
                 self._follow(ue)
-        super()._on_timer(now)
 
     def _timer(self) -> float:
         alarm = super()._timer()

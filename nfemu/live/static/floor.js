@@ -77,7 +77,7 @@ export class FloorView {
     const { network, picture } = this.shown;
     const view = new Projection(picture.bounds, surface);
     const { room } = network.floor;
-    const truth = network.ues.find(({ name }) => name === network.chosen?.name)?.truth;
+    const { truth } = picture;
     pen.drawImage(this.cells, ...view.rectangle(picture.bounds));
     if (room) surface.stroke(COLOURS.grid, 1.5, () => pen.rect(...view.rectangle(room)));
     surface.line(COLOURS.paper, 4, [

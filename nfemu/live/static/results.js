@@ -163,7 +163,7 @@ function facts(result) {
   const nmse =
     result.nmse_db === null ? "Beams alone" : `Error (NMSE) ${fixed(result.nmse_db, 1)} dB`;
   const [achieved, ideal] = [result.rate_bps_hz, result.ideal_rate_bps_hz].map((r) => fixed(r, 1));
-  const rate = `Rate ${achieved} of the ideal ${ideal} bit/s/Hz`;
+  const rate = `Rate ${achieved}, ideal ${ideal} bit/s/Hz`;
   const noSrs = uses?.srs === 0;
   const learned = noSrs && estimate ? `${position}\n${azimuth}` : azimuth;
   return [

@@ -128,6 +128,7 @@
 /**
  * @typedef {object} FloorPicture
  * @property {"likelihood" | "beam"} kind
+ * @property {Pose | null} truth In the same round.
  * @property {number} rows
  * @property {number} columns
  * @property {Bounds} bounds

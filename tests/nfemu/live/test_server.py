@@ -111,7 +111,7 @@ def test_the_floor_is_bright_at_the_ue_and_dark_beside_it(demo, held, kind, leas
     def brightest_near(x, y):
         return levels[np.hypot(x_m - x, y_m - y).ravel() < 0.15].max()
 
-    assert picture["kind"] == kind
+    assert (picture["kind"], picture["truth"]) == (kind, [4, -3, 340])
     assert brightest_near(4, -3) > least
     assert max(brightest_near(4, -1), brightest_near(4, 5), brightest_near(2, -3)) < 20
 
