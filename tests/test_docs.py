@@ -1,5 +1,6 @@
 """The manual: its links, its commands, and what it takes from the code."""
 
+import json
 import os
 import re
 import shlex
@@ -8,15 +9,25 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 from typer.main import get_command
 
+from fuzz import files, network, settings
 from nfemu.cli import app
-from tests.nfemu import scenario_docs
+from tests.nfemu import api_docs, scenario_docs
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+TOUR = ROOT / "examples" / "tour.ipynb"
+
+
+@pytest.fixture(autouse=True)
+def _only_when_asked(request):
+    if request.node.get_closest_marker("docs") and request.config.option.markexpr != "docs":
+        pytest.skip("the docs' examples take minutes; run `make test-docs`")
 
 
 def blocks(page, *languages):
@@ -24,9 +35,10 @@ def blocks(page, *languages):
     return [(language, code) for language, code in found if language in languages]
 
 
-@each_page
+@pytest.mark.parametrize("page", [*PAGES, TOUR], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    text = re.sub(r"(?ms)^```.*?^```|`[^`\n]*`", "code", page.read_text(encoding="utf-8"))
+    verbatim = r"(?ms)^```.*?^```|`[^`\n]*`|\$\$.*?\$\$|\$[^$\n]*\$"
+    text = re.sub(verbatim, "code", page.read_text(encoding="utf-8"))
     for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", text):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
@@ -36,13 +48,30 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_readme_leads_to_the_index():
+    assert "(docs/index.md)" in PAGES[0].read_text(encoding="utf-8")
 
 
-def test_the_table_of_scenario_keys_has_not_drifted():
-    assert scenario_docs.PAGE.read_text(encoding="utf-8") == scenario_docs.page()
+def test_the_index_has_one_row_for_each_page():
+    index = (DOCS / "index.md").read_text(encoding="utf-8")
+    rows = re.findall(r"(?m)^\| \[.+?\]\((.+?)\)", index)
+    pages = [page.relative_to(DOCS).as_posix() for page in DOCS.rglob("*.md")]
+    assert sorted(["index.md", *rows]) == sorted(pages)
+
+
+@pytest.mark.parametrize("source", [scenario_docs, api_docs], ids=lambda source: source.PAGE.name)
+def test_a_generated_page_has_not_drifted(source):
+    written = source.PAGE.read_text(encoding="utf-8")
+    assert written == source.page(), f"run python -m {source.__name__}"
+
+
+def test_the_number_of_fuzz_targets_has_not_drifted():
+    count = len(network.TARGETS | files.TARGETS | settings.TARGETS)
+    assert f"each of {count} targets" in (DOCS / "architecture.md").read_text(encoding="utf-8")
+
+
+def test_the_tour_is_stored_without_outputs():
+    assert not any(cell.get("outputs") for cell in nbformat.read(TOUR, 4).cells)
 
 
 def test_every_nfemu_command_in_the_docs_parses(monkeypatch):
@@ -71,10 +100,8 @@ def test_every_nfemu_command_in_the_docs_parses(monkeypatch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name
 )
-def test_the_examples_run(page, tmp_path, request):
+def test_the_examples_run(page, tmp_path):
     """In order, in a folder that has the checkout's data. `console` blocks need more than that."""
-    if request.config.option.markexpr != "docs":
-        pytest.skip("the docs' examples take minutes; run `make test-docs`")
     for folder in ("examples", "tests/data"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     environment = os.environ | {
@@ -92,3 +119,46 @@ def test_the_examples_run(page, tmp_path, request):
             command, cwd=tmp_path, env=environment, capture_output=True, text=True
         )
         assert done.returncode == 0, f"{code}\n{done.stdout}\n{done.stderr}"
+
+
+@pytest.mark.docs
+def test_the_tour_runs_and_its_comparison_is_as_it_says(tmp_path):
+    notebook = nbformat.read(TOUR, 4)
+    notebook.cells.append(nbformat.v4.new_code_cell("print(table.to_json(orient='records'))"))
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    rows = json.loads(notebook.cells[-1].outputs[0].text)
+    one, two, four = (row for row in rows if row["scheme"] == "phases")
+    paper = next(row for row in rows if row["scheme"] == "two-stage")
+    assert one["rate_bps_hz"] < two["rate_bps_hz"] < four["rate_bps_hz"] < paper["rate_bps_hz"]
+    assert 10 * paper["bits"] < one["bits"]
+
+
+@pytest.mark.docs
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (r"$\frac{a}{b}$ and [back](index.md#group)", None),
+        (r"$\frac{a}$", "KaTeX parse error"),
+        ("[gone](gone.md)", "gone"),
+        ("[gone](../examples/gone.py)", "gone.py"),
+        ("[gone](index.md#gone)", "gone"),
+        ("unlisted", "isn't included in any toctree"),
+    ],
+)
+def test_the_site_builds_only_without_a_fault(text, complaint, tmp_path):
+    pytest.importorskip("sphinx")
+    index = "# Index\n\n## Group\n\n| Page |\n|---|\n| [Page](page.md) |\n"
+    (tmp_path / "index.md").write_text(index)
+    (tmp_path / "page.md").write_text(f"# Page\n\n{text}\n")
+    if text == "unlisted":
+        (tmp_path / "other.md").write_text("# Other\n")
+    command = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", DOCS, tmp_path, tmp_path / "site"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if "KaTeX is not in" in done.stderr:
+        pytest.skip("KaTeX is not installed")
+    if complaint:
+        assert done.returncode != 0
+        assert complaint in done.stderr
+    else:
+        assert done.returncode == 0, done.stderr
+        assert "<mfrac>" in (tmp_path / "site" / "page.html").read_text(encoding="utf-8")
