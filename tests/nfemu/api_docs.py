@@ -4,7 +4,6 @@ import ast
 import inspect
 import pkgutil
 import textwrap
-from dataclasses import is_dataclass
 from importlib import import_module
 
 from tests.protocol.wire_docs import DOCS, with_section
@@ -105,7 +104,7 @@ def members(cls):
                     attributes[node.name] = row(node.name, kind, ast.get_docstring(node))
             elif isinstance(node, ast.FunctionDef):
                 methods[node.name] = node
-    if is_dataclass(cls) or "prepare" in methods:  # nfemu makes a plug-in's instances itself.
+    if "prepare" in methods:  # nfemu makes a plug-in's instances itself.
         methods.pop("__init__", None)
     return attributes, methods
 
@@ -130,7 +129,7 @@ def declared(node):
 def setting(name, field, meaning):
     """A field of a pydantic model. Its annotation is mostly bounds, so it gets only its default."""
     if hasattr(field.annotation, "model_fields"):
-        return row(name, "dict", meaning or f"The keys of `[{name}]` in a scenario.")
+        return row(name, "", meaning or f"The section `[{name}]`, with its keys as attributes.")
     is_plain = isinstance(field.default, int | float | str)
     return row(name, is_plain and f"{type(field.default).__name__} = {field.default!r}", meaning)
 
