@@ -6,7 +6,7 @@ from pathlib import Path
 
 from protocol import messages as m
 from protocol.wire import MESSAGE_TYPES, WIRE_VERSION, encode
-from tests.protocol import wire_rounds
+from tests.protocol import wire_recovery, wire_rounds
 
 DOCS = Path(__file__).parents[2] / "docs"
 _AIR = {"ue": "ue1", "session": 0xC0FFEE01}
@@ -123,19 +123,21 @@ def reference():
     return text
 
 
-def with_section(path, text):
-    """The page, with `text` between its two marks."""
-    page = path.read_text(encoding="utf-8")
-    return re.sub(r"(?s)(?<=<!-- generated -->\n).*(?=<!-- end -->)", lambda _: f"\n{text}", page)
+def with_section(path, *texts):
+    """The page, with each text between the next two marks."""
+    page, rest = path.read_text(encoding="utf-8"), iter(texts)
+    marked = r"(?s)(<!-- generated -->\n).*?(<!-- end -->)"
+    return re.sub(marked, lambda marks: f"{marks[1]}\n{next(rest)}{marks[2]}", page)
 
 
 def files():
     """Each file's right content, by path."""
     schemas = {kind: schema(model) for kind, model in MESSAGE_TYPES.items()}
+    sections = wire_recovery.lost_message(), wire_recovery.bs_restart(), reference()
     return {
         DOCS / "wire" / "schemas.json": json.dumps(schemas, indent=1, ensure_ascii=False) + "\n",
         DOCS / "wire" / "frames.txt": "".join(f"{k} {f.hex()}\n" for k, f in frames().items()),
-        DOCS / "protocol.md": with_section(DOCS / "protocol.md", reference()),
+        DOCS / "protocol.md": with_section(DOCS / "protocol.md", *sections),
     }
 
 
