@@ -6,6 +6,7 @@ import pytest
 
 from nfemu.studies.folder import study_folder
 from nfemu.studies.reproduce import claims, measure, running, setup
+from nfemu.studies.reproduce.claims import causes
 from nfemu.studies.reproduce.figures import charts
 from nfemu.studies.reproduce.outlier import find_outlier
 from nfemu.studies.reproduce.overhead_table import overhead_rows
@@ -83,3 +84,83 @@ def test_the_overhead_table_is_the_papers():
         [0, 5, 10, 2, 10, 32],
         [1, 2, 4, 2, 4, 8],
     ]
+
+
+def test_what_restates_the_settings_is_shown_apart_and_not_counted(run):
+    judged = claims.judge(run[1], overhead_rows(1))
+    apart = [claim for claim in judged if not claim.counted]
+    assert {claim.id for claim in apart} == {
+        "rayleigh",
+        *(f"overhead-{ports}-ports" for ports in (2, 3, 4, 5)),
+    }
+    assert claims.tally(judged).startswith("30 simulated claims: ")
+    assert claims.tally(judged) == claims.tally([claim for claim in judged if claim.counted])
+    for text in (claims.as_markdown(judged), claims.as_text(judged)):
+        counted, _, others = text.partition("Not counted")
+        assert all(claim.claim[:20] in others for claim in apart)
+        assert not any(claim.claim[:20] in counted for claim in apart)
+
+
+def test_claims_keep_their_released_keys_and_say_what_a_cause_rests_on(run):
+    for claim in json.loads((run[0] / "claims.json").read_text())["claims"]:
+        assert list(claim)[:7] == ["id", "claim", "paper", "ours", "rule", "verdict", "cause"]
+        assert (claim["cause_status"] is None) == (claim["cause"] is None)
+
+
+def sector(bounds, errors):
+    """Four poses, from broadside outward."""
+    return {
+        ("theta_1", "truth", "tail"): np.array([10.0, -30.0, 50.0, -60.0]),
+        ("range", "crlb", "tail"): np.array(bounds) * causes.PAPER_CRLB_M2,
+        ("range", "local", "tail"): np.array(errors),
+    }
+
+
+@pytest.mark.parametrize(
+    ("bounds", "errors", "status"),
+    [
+        ([0.5, 0.9, 1.5, 9], [0.01, 0.02, -0.1, 0.5], "supported"),
+        ([0.5, 0.9, 1.5, 9], [0.01, 0.02, -0.2, 0.5], "not supported"),
+        ([2, 2, 2, 9], [0.01, 0.02, -0.1, 0.5], "not supported"),
+        ([0.5, 0.5, 0.5, 0.5], [0.01, 0.02, -0.1, 0.1], "not supported"),
+    ],
+)
+def test_the_poses_are_blamed_only_if_fewer_oblique_ones_meet_the_paper(bounds, errors, status):
+    assert causes.poses_for_errors(sector(bounds, errors), np.max, 0.1).status == status
+
+
+def test_the_number_that_the_sector_is_fitted_to_is_no_test_of_it():
+    cause = causes.poses_for_bound(sector([0.5, 0.9, 1.5, 9], [0] * 4))
+    assert cause.status == "guess"
+    assert "±50°" in cause.text
+
+
+@pytest.mark.parametrize(
+    ("ours", "status"), [([0, 0, 40, 40], "supported"), ([0, 40, 40, 0], "not supported")]
+)
+def test_the_grid_is_blamed_only_if_our_search_mends_the_same_trials(ours, status):
+    errors = {"local": [40, -40, 40, 0], "refined": ours}
+    data = {("theta_1", search, "tail"): np.array(each) for search, each in errors.items()}
+    assert causes.coarse_grid(data).status == status
+
+
+@pytest.mark.parametrize(
+    ("dl_only", "status"),
+    [
+        ([0.01, 0.01, 0.9], "supported"),
+        ([0.02, 0.02, 0.9], "not supported"),
+        ([0.01, 0.9, 0.9], "not supported"),
+    ],
+)
+def test_large_errors_are_blamed_only_if_they_are_few_and_the_rest_agree(dl_only, status):
+    data = {
+        ("nmse", "grid", "two-stage", 0): np.full(3, 0.01),
+        ("nmse", "grid", "dl-only", 4): np.array(dl_only),
+    }
+    assert causes.large_errors(data, 0, 4, tolerance_db=1).status == status
+
+
+@pytest.mark.parametrize(("error_deg", "status"), [(1, "supported"), (40, "not supported")])
+def test_a_lack_of_wrong_lobes_is_blamed_only_if_there_are_none(error_deg, status):
+    data = {("theta_1", "local", 10, -5): np.array([0, error_deg])}
+    assert causes.no_wrong_lobe(data, -5).status == status

@@ -1,29 +1,24 @@
 """The paper's claims about the first stage, under its own search with local refinement."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from nearfield.units import to_db
+from nearfield.units import Real, to_db
 from nfemu.studies.reproduce import setup
-from nfemu.studies.reproduce.claims.claim import Claim
+from nfemu.studies.reproduce.claims import causes
+from nfemu.studies.reproduce.claims.claim import Cause, Claim
 from nfemu.studies.reproduce.figures import mse, smallest
 from nfemu.studies.reproduce.setup import Data
 
-_POSES = (
-    "The paper does not say how its poses are drawn. Ours are uniform in r and θ1, and far poses "
-    "near ±60° have the largest errors."
-)
-_RARE = "A single wrong lobe rules an MSE, so the outcome turns on a few trials."
+_RARE = Cause.guess("a single wrong lobe rules an MSE, so the outcome turns on a few trials.")
 _AT_CRLB_DB = 1.5
+_PAPER_TRIMMED_M2 = 5.86e-4
 
 
 def claims(data: Data) -> Iterator[Claim]:
     """In the paper's order."""
-    paper = setup.scenario(1, {})
-    rayleigh_m = 4 * paper.bs.aperture_m * paper.ue.aperture_m / paper.bs.dl_wavelength_m
-    cause = "The default arrays are not the paper's."
-    yield Claim.of_number("rayleigh", "MIMO Rayleigh distance (m)", 28, rayleigh_m, cause)
     yield from _thresholds(data)
     yield from _tail(data)
     yield from _outliers(data)
@@ -71,33 +66,49 @@ def _threshold_dbm(data: Data, far: int) -> float:
 
 def _tail(data: Data) -> Iterator[Claim]:
     errors = np.abs(data["range", "local", "tail"])
+
+    def of_errors(name: str, claim: str, stated: float, of: Callable[[Real], float]) -> Claim:
+        cause = causes.poses_for_errors(data, of, stated)
+        return Claim.of_number(name, claim, stated, of(errors), cause)
+
     for percent, stated in ((50, 0.009), (90, 0.036), (99, 0.094)):
         claim = f"Range error at 5 dBm, d_R = 30 m: {percent}th percentile (m)"
-        ours = float(np.percentile(errors, percent))
-        yield Claim.of_number(f"range-p{percent}", claim, stated, ours, _POSES)
+        yield of_errors(f"range-p{percent}", claim, stated, partial(_percentile, percent=percent))
 
-    bound, kept = float(data["range", "crlb", "tail"].mean()), smallest(errors, 99.9)
-    yield Claim.of_number(
-        "range-crlb", "Mean CRLB of the range there (m²)", 5.823e-4, bound, _POSES
-    )
-    yield Claim.of_number("trimmed-mse", "MSE of the best 99.9% (m²)", 5.86e-4, mse(kept), _POSES)
-    claim = "That MSE over the CRLB"
-    yield Claim.of_number("trimmed-ratio", claim, 5.86 / 5.823, mse(kept) / bound, _RARE)
-    misprint = "A misprint: the paper's figure is below its own trimmed MSE, which cannot be."
+    bound, stated_bound = float(data["range", "crlb", "tail"].mean()), causes.PAPER_CRLB_M2
+    claim = "Mean CRLB of the range there (m²)"
+    yield Claim.of_number("range-crlb", claim, stated_bound, bound, causes.poses_for_bound(data))
+    yield of_errors("trimmed-mse", "MSE of the best 99.9% (m²)", _PAPER_TRIMMED_M2, _trimmed_mse)
+    ratios = _PAPER_TRIMMED_M2 / stated_bound, _trimmed_mse(errors) / bound
+    yield Claim.of_number("trimmed-ratio", "That MSE over the CRLB", *ratios, _RARE)
+    misprint = Cause.deduced("a misprint, since an MSE cannot be below that of its best 99.9%.")
     yield Claim.of_number("full-mse", "MSE of all trials (m²)", 1.48e-4, mse(errors), misprint)
     claim = "Largest error among the best 99.9% (m)"
-    largest = float(kept[-1]) if len(errors) >= 2000 else None
-    yield Claim.of_number("largest-retained", claim, 0.26, largest, _POSES)
+    largest = _largest_retained(errors) if len(errors) >= 2000 else None
+    cause = causes.poses_for_errors(data, _largest_retained, 0.26)
+    yield Claim.of_number("largest-retained", claim, 0.26, largest, cause)
+
+
+def _percentile(errors: Real, percent: float) -> float:
+    return float(np.percentile(errors, percent))
+
+
+def _trimmed_mse(errors: Real) -> float:
+    return mse(smallest(errors, 99.9))
+
+
+def _largest_retained(errors: Real) -> float:
+    return float(smallest(errors, 99.9)[-1])
 
 
 def _outliers(data: Data) -> Iterator[Claim]:
     errors = np.abs(data["range", "local", "tail"])
-    wrong = np.abs(data["theta_1", "local", "tail"]) > setup.WRONG_LOBE_DEG
+    wrong = causes.wrong_lobes(data, "local", "tail")
     count = int(wrong.sum())
-    cause = "It is one trial's, and can be anything up to d_R less the true range."
+    cause = Cause.guess("chance, since it is a single trial's error.")
     largest = float(errors.max()) if count else None
     yield Claim.of_number("largest-error", "Largest error of all (m)", 15, largest, cause)
-    rise = mse(errors) / mse(smallest(errors, 99.9))
+    rise = mse(errors) / _trimmed_mse(errors)
     yield Claim.judged(
         "rare-errors-rule",
         "The worst 0.1% of trials raise the MSE sharply",
@@ -120,7 +131,6 @@ def _outliers(data: Data) -> Iterator[Claim]:
     )
 
     won = int((data["lead", "local", "tail"][wrong] > 0).sum())
-    ours = int((np.abs(data["theta_1", "refined", "tail"]) > setup.WRONG_LOBE_DEG).sum())
     yield Claim.judged(
         "outliers-from-noise",
         "In those outliers, noise has made a wrong minimum the lowest",
@@ -128,6 +138,5 @@ def _outliers(data: Data) -> Iterator[Claim]:
         f"in {won} of {count}",
         "in most wrong-lobe trials at 5 dBm",
         2 * won > count if count else None,
-        "At this power the true minimum is usually the lower one, but the 0.5° grid passes beside "
-        f"it. Our search, which refines every lobe, has {ours} wrong in the same {len(errors):,}.",
+        causes.coarse_grid(data),
     )

@@ -1,32 +1,31 @@
-"""The paper's claims about the orientation, the rebuilt channel and the overhead."""
+"""The paper's claims about the orientation and the reconstructed channel."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 from nearfield.units import to_db
 from nfemu.studies.reproduce import setup
-from nfemu.studies.reproduce.claims.claim import Claim
+from nfemu.studies.reproduce.claims import causes
+from nfemu.studies.reproduce.claims.claim import CHANCE, Cause, Claim
 from nfemu.studies.reproduce.figures import mean_db, mse
 from nfemu.studies.reproduce.setup import Data
 
 _CLOSE_DB = 1.0
 
 
-def claims(data: Data, overhead: Sequence[Mapping[str, Any]]) -> Iterator[Claim]:
+def claims(data: Data) -> Iterator[Claim]:
     """In the paper's order."""
     yield from _orientation(data)
     yield from _against_dl_only(data)
-    yield from _table(overhead)
     yield from _quantization(data)
     gap_db = _nmse_db(data, "fdd") - _nmse_db(data, "two-stage", 0)
     yield _close("fdd", "FDD works as TDD does: NMSE with the UL at 9 GHz, less TDD's", gap_db)
 
 
-def _close(name: str, claim: str, gap_db: float, *cause: str) -> Claim:
+def _close(name: str, claim: str, gap_db: float, cause: Cause = CHANCE) -> Claim:
     holds = abs(gap_db) <= _CLOSE_DB
     rule = f"within {_CLOSE_DB:g} dB"
     return Claim.judged(
-        name, claim, "about 0 dB", f"{round(gap_db, 1) + 0.0:+.1f} dB", rule, holds, *cause
+        name, claim, "about 0 dB", f"{round(gap_db, 1) + 0.0:+.1f} dB", rule, holds, cause
     )
 
 
@@ -54,7 +53,7 @@ def _orientation(data: Data) -> Iterator[Claim]:
         f"{widest_db(weak):+.1f} dB",
         f"over {_CLOSE_DB:g} dB",
         widest_db(weak) > _CLOSE_DB,
-        "No trial of this run took a wrong lobe at that power.",
+        causes.no_wrong_lobe(data, weak),
     )
     top = setup.BS_POWERS_DBM[-1]
     floor = data["azimuth", "predicted", strong, "noiseless"].mean()
@@ -68,9 +67,7 @@ def _against_dl_only(data: Data) -> Iterator[Claim]:
 
     for power, ports in ((-10, 4), (0, 5)):
         gap_db = _nmse_db(data, "two-stage", power) - _nmse_db(data, "dl-only", ports)
-        cause = "DL-only's mean is ruled by its few wrong lobes; see the figure of medians."
-        if ports == 5:
-            cause += f" {setup.FIVE_PORT_NOTE}"
+        cause = causes.large_errors(data, power, ports, _CLOSE_DB)
         claim = f"Two-stage at {power} dBm, less DL-only with {ports} ports"
         yield _close(f"nmse-{ports}-ports", f"{claim}: NMSE", gap_db, cause)
         gap = rate("two-stage", power) / rate("dl-only", ports) - 1
@@ -81,7 +78,7 @@ def _against_dl_only(data: Data) -> Iterator[Claim]:
             f"{gap:+.1%}",
             "within 2%",
             abs(gap) <= 0.02,
-            cause,
+            Cause.guess("our five ports may not be the paper's.") if ports == 5 else CHANCE,
         )
     points = [("two-stage", 0), *(("dl-only", ports) for ports in setup.PORTS)]
     nmse_db, rates = [_nmse_db(data, *p) for p in points], [rate(*p) for p in points]
@@ -94,23 +91,6 @@ def _against_dl_only(data: Data) -> Iterator[Claim]:
         "the worst over the best is larger for NMSE",
         by_nmse > by_rate,
     )
-
-
-def _table(overhead: Sequence[Mapping[str, Any]]) -> Iterator[Claim]:
-    keys = "srs_length", "csi_rs_length", "energy_per_port", "dl_energy", "ue_search_dimensions"
-    stated = {3: (0, 6, 2, 6, 3), 4: (0, 8, 2, 8, 3), 5: (0, 10, 2, 10, 3), 2: (1, 4, 2, 4, 1)}
-    for row in overhead:
-        paper, ours = stated[row["ports"]], tuple(row[key] for key in keys)
-        yield Claim.judged(
-            f"overhead-{row['ports']}-ports",
-            f"{row['scheme']}, {row['ports']} ports: τu, τb, energy per port and in all, angles "
-            "that the UE searches",
-            ", ".join(map(str, paper)),
-            ", ".join(f"{value:g}" for value in ours),
-            "equal",
-            paper == ours,
-            "The messages differ from the paper's table.",
-        )
 
 
 def _quantization(data: Data) -> Iterator[Claim]:
