@@ -95,6 +95,11 @@ class Spectrum:
         """Delays that differ by this look alike."""
         return 2 * np.pi / self.step
 
+    @property
+    def resolution_m(self) -> float:
+        """c / bandwidth"""
+        return self.period_m / self.band.subcarriers
+
     def wrapped(self, delay_m: Real) -> Real:
         """The same delays, within half a period of zero."""
         return delay_m - self.period_m * np.rint(delay_m / self.period_m)

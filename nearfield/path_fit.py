@@ -84,7 +84,7 @@ class PathFitter:
         """The best gains for paths (K, Q) as they are."""
         rays = self.rays_of(paths)
         responses = Responses(self.spectrum, paths[:, DELAY], rays)
-        ridge = np.full(len(paths), RIDGE) if prior is None else prior.ridge
+        ridge = _ridge(prior, len(paths))
         inverse_gram = np.linalg.inv(responses.gram() + np.diag(ridge))
         gains = inverse_gram @ responses.correlate(self.samples).sum(axis=1)
         residual = self.samples - responses.combine(gains)
@@ -131,13 +131,14 @@ class PathFitter:
         in_band = np.concatenate([tones, tones * offsets])
         which = np.tile(np.arange(count), parameters + 1)
         which[count : 2 * count] += count
-        gram = (in_space.conj() @ in_space.T) * (in_band.conj() @ in_band.T)[which][:, which]
-        own = gram[:count, :count] + (
-            RIDGE * np.eye(count) if prior is None else np.diag(prior.ridge)
-        )
-        order = np.arange(count, len(gram)).reshape(parameters, count).T.ravel()
-        cross, gains = gram[:count, order], np.repeat(fit.gains, parameters)
-        projected = gram[order][:, order] - cross.conj().T @ np.linalg.solve(own, cross)
+        order = np.arange(count, len(which)).reshape(parameters, count).T.ravel()
+        order = np.concatenate([np.arange(count), order])
+        in_space, which = in_space[order], which[order]
+        gram = in_space.conj() @ in_space.T
+        gram *= (in_band.conj() @ in_band.T).take(which, axis=0).take(which, axis=1)
+        own = gram[:count, :count] + np.diag(_ridge(prior, count))
+        cross, gains = gram[:count, count:], np.repeat(fit.gains, parameters)
+        projected = gram[count:, count:] - cross.conj().T @ (np.linalg.inv(own) @ cross)
         normal = (gains.conj()[:, None] * projected * gains).real
         normal += _MIN_CURVATURE * np.eye(len(normal))
         if prior is None:
@@ -149,6 +150,10 @@ def is_poor(residual: float, noise: float, samples: int) -> bool:
     """Whether a residual holds much of the signal, in so many samples with the energy 1."""
     unexplained, signal = residual - noise * samples, 1 - noise * samples
     return bool(unexplained > max(_POOR_SHARE * signal, _POOR_DEVIATIONS * noise * samples**0.5))
+
+
+def _ridge(prior: Prior | None, count: int) -> Real:
+    return np.full(count, RIDGE) if prior is None else prior.ridge
 
 
 class _UntilSmall(LevenbergMarquardt):

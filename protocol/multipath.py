@@ -123,7 +123,7 @@ class Format:
         self.centred_m: Real = offsets_m - self.centre_m
         self.max_inverse_range = 1 / max(setup.min_range_m - self.centre_m, setup.min_range_m / 2)
         wavenumber, spread_m = self.spectrum.wavenumber, np.std(offsets_m)
-        bend = wavenumber * np.std(self.centred_m**2) / 2
+        bend = wavenumber * np.hypot(np.std(self.centred_m**2), np.std(ue_m**2)) / 2
         self._geometry_rad = np.array([np.std(self.spectrum.offsets), wavenumber * spread_m, bend])
         """The RMS phase that a unit of delay, of sine and of curvature makes."""
         self._direction_rad = wavenumber * np.array(

@@ -1,6 +1,7 @@
 """Which paths to send, and how finely: reverse water-filling within a budget of bits."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -16,8 +17,10 @@ _BASE_BITS, _FIELDS = 52, 7
 """A round's budget is the base, and so many fields for each path found."""
 _SPARE_BITS, _HIGH_ERROR, _WORTHWHILE = 3, 10**-1.95, 0.8
 """Each field gets the spare bits if the error is high without them, and falls to this share."""
-_TOP_LEVELS = np.arange(MAX_LEVEL, -0.1, -1 / 16)
+_TOP_LEVELS = np.arange(MAX_LEVEL, -0.1, -1 / 8)
 """The choices for the strongest path's level, before rounding."""
+_LOWEST_LEVEL = 1.75
+"""Below it, a path's bits would take more error off the other paths than off this one."""
 _FINEST = 1e-5
 """Of the energy: the least squared step. It keeps the rounding of one path near −54 dB."""
 
@@ -48,7 +51,7 @@ def allocate(format: Format, found: Extraction, field_bits: int, fixed_budget: b
 
 
 def _within(format: Format, found: Extraction, budget_bits: int) -> Allocation:
-    """The strongest paths, as many as give the least error within the budget.
+    """The strongest paths, as finely as the budget allows.
 
     Steps finer than the noise are of no use, so some of the budget may be left. If the budget does
     not hold even one path at the lowest level, that path is sent all the same.
@@ -57,29 +60,30 @@ def _within(format: Format, found: Extraction, budget_bits: int) -> Allocation:
     finest = np.log2(found.powers[0] / max(found.noise, _FINEST) + 1)
     tops = _TOP_LEVELS[finest >= _TOP_LEVELS]
 
-    def finest_for(count: int) -> Allocation:
+    @cache
+    def at(top: float, count: int) -> Allocation:
         paths = _from_earliest(format, found.paths[:count])
+        levels = np.maximum(np.floor(top + relative[:count] + 0.5), 0).astype(np.intp)
+        header = format.header(paths, levels)
+        rounded, fields = format.round_geometry(header, paths), format.downlink(header, paths)
+        bits = sum(width for _, width in fields) + format.feedback_bits(header, rounded)
+        rounding = _FIELDS / 12 * found.powers[:count] @ 2.0**-levels
         unsent = max(found.unexplained, 0.0) + found.powers[count:].sum()
+        return Allocation(header, paths, rounded, fields, bits, unsent + rounding)
 
-        @cache
-        def at(top: float) -> Allocation:
-            levels = np.maximum(np.floor(top + relative[:count] + 0.5), 0).astype(np.intp)
-            header = format.header(paths, levels)
-            rounded, fields = format.round_geometry(header, paths), format.downlink(header, paths)
-            bits = sum(width for _, width in fields) + format.feedback_bits(header, rounded)
-            rounding = _FIELDS / 12 * found.powers[:count] @ 2.0**-levels
-            return Allocation(header, paths, rounded, fields, bits, unsent + rounding)
+    def worth_sending(top: float) -> int:
+        return max(int(np.count_nonzero(top + relative >= _LOWEST_LEVEL)), 1)
 
-        first = bisect_left(tops, True, hi=len(tops) - 1, key=lambda t: at(t).bits <= budget_bits)
-        return at(tops[first])
+    def highest(choices: Real, count: Callable[[float], int]) -> float:
+        def fits(top: float) -> bool:
+            return at(top, count(top)).bits <= budget_bits
 
-    best = finest_for(len(found.paths))
-    for count in range(len(found.paths) - 1, 0, -1):
-        fewer = finest_for(count)
-        if best.bits <= budget_bits and fewer.error >= best.error:
-            break
-        best = fewer
-    return best
+        return float(choices[bisect_left(choices, True, hi=len(choices) - 1, key=fits)])
+
+    top = highest(tops, worth_sending)
+    # The next path would not fit, so what is left of the budget goes to those that do.
+    count = worth_sending(top)
+    return at(highest(tops[(tops >= top) & (tops < top + 2)], lambda _: count), count)
 
 
 def _from_earliest(format: Format, paths: Real) -> Real:

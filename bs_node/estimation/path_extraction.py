@@ -55,7 +55,9 @@ class PathExtractor:
         pursuit = Pursuit(fitter, self._search, self._lobes, noise, expects_images=True)
         fit = _completed(pursuit, first := pursuit.first(), max_paths)
         echoes = fit.powers[1:]
-        if echoes @ self._lobes.are_images(fit.paths)[1:] < _MOSTLY_IMAGES * echoes.sum():
+        likely = self._lobes.are_images(fit.paths)
+        likely &= ~self._lobes.mimic_neighbours(fit.paths, fit.paths[0])
+        if echoes @ likely[1:] < _MOSTLY_IMAGES * echoes.sum():
             # Either there are scatterers, or the first path lies on the wrong lobe.
             fits = [fit, _completed(replace(pursuit, expects_images=False), first, max_paths)]
             fits += [_completed(pursuit, each, max_paths) for each in pursuit.best_rival(first)]

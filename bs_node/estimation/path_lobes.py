@@ -14,7 +14,9 @@ from nearfield.units import Real
 
 _NODE = 0.6**0.5
 """The cubic Legendre polynomial vanishes here, so a wavefront's third order does not show."""
-_MAX_ORDER = 32
+_MAX_ORDER = 64
+_NEIGHBOUR = 0.2
+"""Of the distance between lobes."""
 _IMAGE_RAD = 1.0
 """A wavefront that differs from an image's by much more than this RMS phase is a scatterer's."""
 
@@ -27,6 +29,7 @@ class Lobes:
         self._nodes_m = _NODE * centred_m[[0, -1]]
         self._bend_rad = spectrum.wavenumber * np.std(centred_m**2) / 2
         lobe = 2 * np.pi / spectrum.wavenumber / np.median(np.diff(centred_m))
+        self._lobe, self._beamwidth = lobe, 2 * np.pi / spectrum.wavenumber / np.ptp(centred_m)
         orders = np.arange(1, min(int(2 / lobe), _MAX_ORDER) + 1)
         self._shifts = lobe * np.concatenate([-orders, orders])
 
@@ -42,6 +45,20 @@ class Lobes:
         lobes[:, INVERSE_RANGE] = inverse = np.minimum(inverse, self._bounds[1][INVERSE_RANGE])
         lobes[:, SINE] = slant * (1 + bend_m * inverse)
         return np.clip(lobes, *self._bounds), owners
+
+    def are_apart(self, paths: Real, reference: Real) -> NDArray[np.bool_]:
+        """Which (K,) of the paths (K, 3) lie outside the main lobe of the reference path (3,)."""
+        return np.asarray(np.abs(paths[:, SINE] - reference[SINE]) > self._beamwidth)
+
+    def mimic_neighbours(self, paths: Real, reference: Real) -> NDArray[np.bool_]:
+        """Which (K,) of the paths (K, 3) have another lobe close beside the reference path (3,).
+
+        Floor and ceiling put images there, so that lobe is the likelier one.
+        """
+        away = paths - reference
+        cells = self._spectrum.wrapped(away[:, DELAY]) / self._spectrum.resolution_m
+        misses = np.abs(away[:, SINE, None] + self._shifts).min(axis=1, initial=np.inf)
+        return np.asarray((np.abs(cells) < 1) & (misses < _NEIGHBOUR * self._lobe))
 
     def as_images(self, paths: Real, reference: Real) -> Real:
         """The paths (K, 3), each at the range of the reference path (3,) plus its later delay."""

@@ -9,6 +9,8 @@ from protocol.setup import Setup
 
 _STRONG = 0.25
 """Of the strongest path's power. A weaker path is not taken for the line of sight."""
+_LOBE_DOUBT = 0.05
+"""Another lobe is taken only if the reported cosine misses all orientations by more."""
 _AZIMUTHS = 721
 
 
@@ -33,8 +35,9 @@ def sources(paths: Real, centre_m: float) -> tuple[Real, Real]:
 
 
 def pose_of(path: Real, setup: Setup) -> Pose:
-    """The pose whose line of sight is this path (5,), among the orientations that are searched."""
+    """The pose whose line of sight is this path (5,), within the region that is searched."""
     range_m, theta_1 = sources(path, setup.bs_offsets_m[-1] / 2)
+    range_m = np.clip(range_m, setup.min_range_m, setup.max_range_m)
     # ψ has the part COSINE along the ray. SLOPE is its part across the ray, times `leverage`.
     direction = np.arcsin(path[SINE])
     leverage = np.cos(direction) * path[INVERSE_RANGE]
@@ -44,10 +47,15 @@ def pose_of(path: Real, setup: Setup) -> Pose:
     ue_m = setup.ue_offsets_m
     weights = np.var(ue_m), np.mean(ue_m**2) * np.var(setup.bs_offsets_m)
 
+    # The UE may have taken its array's grating lobe, which the orientations can rule out.
+    lobes = np.array([[0.0], [-1.0], [1.0]])
+    cosines = path[COSINE] + lobes * setup.dl_wavelength_m * (len(ue_m) - 1) / (ue_m[-1] + 1e-9)
+
     def best(azimuths: Real) -> float:
         along, across = np.sin(azimuths + direction), -np.cos(azimuths + direction)
-        errors = (along - path[COSINE]) ** 2, (across * leverage - path[SLOPE]) ** 2
-        return float(azimuths[np.dot(weights, errors).argmin()])
+        in_cosine = ((along - cosines) ** 2 + (_LOBE_DOUBT * lobes) ** 2).min(axis=0)
+        in_slope = (across * leverage - path[SLOPE]) ** 2
+        return float(azimuths[np.dot(weights, (in_cosine, in_slope)).argmin()])
 
     most = np.pi if setup.orientation == "half-plane" else 2 * np.pi
     rough, step = best(np.linspace(0, most, _AZIMUTHS)), most / (_AZIMUTHS - 1)

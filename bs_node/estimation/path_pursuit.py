@@ -16,11 +16,17 @@ _OFF_LATTICE = 0.5
 _PEERS, _MAX_OVERLAP = 0.25, 0.3
 """Candidates with this share of the best one's energy are added with it, unless they overlap."""
 _STEPS, _FIRST_STEPS = 3, 12
+_MAX_STARTS = 8
+"""For the first path. A sparse array has many side lobes that are nearly as high as its own."""
+_CLEAN = 2e-3
+"""No other start is tried once a path leaves less than this unexplained."""
 _SCATTERER = 0.75
 """A new path is taken for an image, unless that explains less than this share of the best fit."""
+_MIMIC = 0.6
+"""Likewise, for a new path beside the first one and its other lobes."""
 _IMAGE_WEIGHT = 3.0
 """Of the unexplained energy: the cost of a squared radian between a wavefront and an image's."""
-_ECHO_RIDGE = 0.1
+_ECHO_RIDGE = 0.03
 """Of the unexplained energy: the ridge of each path but the first."""
 
 
@@ -38,9 +44,17 @@ class Pursuit:
     def first(self) -> Fit:
         """The strongest path alone."""
         fitter = self.fitter
-        paths = fitter.bounded(self.search.candidates(fitter.samples))
-        best = fitter.responses(paths).energies(fitter.samples).argmax()
-        return self.on_best_lobes(fitter.refined(paths[[best]], _FIRST_STEPS, self.noise + 1e-9))
+        paths = fitter.bounded(self.search.candidates(fitter.samples, 2, _MAX_STARTS))
+        energies, fits = fitter.responses(paths).energies(fitter.samples), list[Fit]()
+        left = np.flatnonzero(energies >= _OFF_LATTICE * energies.max())
+        while len(left) and len(fits) < _MAX_STARTS:
+            start = paths[left[energies[left].argmax()]]
+            fits.append(fitter.refined(start[None], _STEPS, self.noise + 1e-3))
+            if self._unexplained(fits[-1]) < _CLEAN:
+                break
+            left = left[self.lobes.are_apart(paths[left], start)]
+        best = min(fits, key=lambda each: each.cost)
+        return self.on_best_lobes(self.refined(best, best.paths, _FIRST_STEPS))
 
     def best_rival(self, first: Fit) -> list[Fit]:
         """A lone path on its next best lobe, if it has other lobes."""
@@ -108,6 +122,7 @@ class Pursuit:
         responses = fitter.responses(paths)
         scores = responses.energies(fit.residual)
         scores[: len(found)] *= _SCATTERER
+        scores[self.lobes.mimic_neighbours(paths, fit.paths[0])] *= _MIMIC
         left, chosen = np.flatnonzero(scores >= _PEERS * scores.max()), list[int]()
         while len(left) and len(chosen) < most:
             chosen.append(left[scores[left].argmax()])

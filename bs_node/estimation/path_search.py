@@ -6,13 +6,11 @@ import numpy as np
 
 from bs_node.estimation.dictionary import Dictionary
 from bs_node.estimation.lattice import Lattice
-from nearfield.batch import energy, unit
+from nearfield.batch import unit
 from nearfield.multipath import Spectrum
 from nearfield.units import Complex, Real
 
 _OVERSAMPLING = 4
-_DELAYS = 6
-"""Only so many delays are searched in each sector: those that hold the most energy."""
 _MAX_SECTORS = 64
 _FALSE_ALARMS = 0.003
 """About how often noise alone passes for a path, in a round."""
@@ -44,18 +42,25 @@ class PathSearch:
             inside, middle = sector_of == sector, (2 * sector + 1) / sectors - 1
             shifts = np.rint(middle * (centre_m - offsets_m) / self._bin_m).astype(np.intp)
             dictionary = Dictionary(offsets_m, lattice.wavelength_m, sine[inside], range_m[inside])
-            self._sectors.append((shifts, dictionary, places[inside]))
+            # The transform counts phase from the first subcarrier, and the paths from the middle.
+            turns = np.exp(1j * spectrum.offsets[0] * self._bin_m * shifts)
+            self._sectors.append((shifts, turns, dictionary, places[inside]))
 
-    def candidates(self, residual: Complex) -> Real:
-        """Paths (C, 3) that fit a residual (M, F) well: the best at each delay, in each sector."""
+    def candidates(self, residual: Complex, delays: int = 6, each: int = 1) -> Real:
+        """Paths (C, 3) that fit a residual (M, F) well.
+
+        In each sector, only so many `delays` are searched: those that hold the most energy. The
+        best `each` positions at each are returned.
+        """
         profiles = np.fft.ifft(residual, self._bins)
-        antennas, found = np.arange(len(residual)), []
-        delays = np.arange(0, self._bins, 2)
-        for shifts, dictionary, places in self._sectors:
-            aligned = profiles[antennas, (delays[:, None] + shifts) % self._bins]
-            energies = energy(aligned)
-            chosen = np.argsort(-energies, kind="stable")[:_DELAYS]
-            correlations = dictionary.correlate(unit(aligned[chosen]))
-            best = places[correlations.argmax(axis=1)]
-            found.append(np.column_stack([delays[chosen] * self._bin_m, best]))
+        antennas, bins, found = np.arange(len(residual)), np.arange(0, self._bins, 2), []
+        energies = profiles.real**2 + profiles.imag**2
+        for shifts, turns, dictionary, places in self._sectors:
+            taps = (bins[:, None] + shifts) % self._bins
+            chosen = np.argsort(-energies[antennas, taps].sum(axis=1), kind="stable")[:delays]
+            correlations = dictionary.correlate(unit(profiles[antennas, taps[chosen]] * turns))
+            for _ in range(min(each, len(places))):
+                best = correlations.argmax(axis=1)
+                found.append(np.column_stack([bins[chosen] * self._bin_m, places[best]]))
+                correlations[np.arange(len(best)), best] = -1
         return np.concatenate(found)

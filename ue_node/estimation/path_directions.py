@@ -6,7 +6,16 @@ from typing import Literal
 import numpy as np
 
 from nearfield.batch import TINY, Index
-from nearfield.multipath import COSINE, DELAY, INVERSE_RANGE, SINE, SLOPE, Responses, link_rays
+from nearfield.multipath import (
+    COSINE,
+    DELAY,
+    INVERSE_RANGE,
+    SINE,
+    SLOPE,
+    Responses,
+    bs_rays,
+    link_rays,
+)
 from nearfield.path_fit import RIDGE, Fit, PathFitter, Prior, is_poor
 from nearfield.units import Complex, Real
 from protocol.multipath import Format, Header, Report, expected_amplitudes
@@ -17,8 +26,10 @@ _MAX_GRID = 256
 _RIVAL_DELAY, _RIVAL_COSINE, _MAX_RIVALS = 0.4, 0.8, 4
 """Another peak is looked into if it has this share of the highest one's energy."""
 _TELLING_PATHS = 4
-_STEPS, _LAST_STEPS = 2, 6
-_CLUSTERING = 40.0
+_FIRST_STEPS, _STEPS, _LAST_STEPS = 4, 1, 6
+_CHANCE = 7.0
+"""About the most that a path explains of noise alone, over its variance."""
+_CLUSTERING = 80.0
 """What a fit leaves is other paths, near in delay. It disturbs so many times more than noise."""
 
 
@@ -36,9 +47,8 @@ class DirectionFit:
         samples = np.ascontiguousarray(channel.reshape(len(channel), -1).T) / total**0.5
         self._format, self._spectrum = format, format.spectrum
         self._noise, self._amplitude = min(noise / total, 1.0), (total / channel.size) ** 0.5
-        self._rays_of = partial(
-            link_rays, centred_m=ports_m - format.centre_m, ue_offsets_m=ue_offsets_m
-        )
+        self._ports_m = ports_m - format.centre_m
+        self._rays_of = partial(link_rays, centred_m=self._ports_m, ue_offsets_m=ue_offsets_m)
         self._fitter = PathFitter(samples, self._spectrum, self._rays_of, *format.bounds(5))
 
     def report(self, header: Header, geometry: Real) -> Report:
@@ -55,14 +65,13 @@ class DirectionFit:
         fit = self._first()
         while (count := len(fit.paths)) < len(geometry):
             fit = self._refined(self._extended(fit, min(3 * count, len(geometry))), fit, _STEPS)
-        if count > 1:
-            fit = self._refined(self._searched_again(fit), fit, _STEPS)
         fit = self._refined(fit.paths, fit, _LAST_STEPS)
 
         paths = fit.paths.copy()
         paths[:, COSINE:] = cells.decode(cells.encode(paths[:, COSINE:]))
         gains = self._fitter.at(paths, self._prior(count, fit.residual)).gains
-        poor_fit = is_poor(fit.residual_energy, self._noise, fit.residual.size)
+        detected = 1 - fit.residual_energy > _CHANCE * (count + 2) * self._noise
+        poor_fit = not detected or is_poor(fit.residual_energy, self._noise, fit.residual.size)
         return Report(paths[:, COSINE:], gains * self._amplitude, poor_fit)
 
     def _common_delay_m(self) -> float:
@@ -72,9 +81,14 @@ class DirectionFit:
         """
         samples = self._fitter.samples
         count = samples.shape[1]
-        profile = (np.abs(np.fft.ifft(samples, 2 * count)) ** 2).sum(axis=0)
-        phases = np.outer(np.arange(count) * self._spectrum.step, self._mean[:, DELAY])
-        match = np.fft.rfft(profile)[:count] * (np.exp(1j * phases) @ self._powers)
+        profiles = np.abs(np.fft.ifft(samples, 2 * count)) ** 2
+        by_port = np.fft.rfft(profiles.reshape(-1, len(self._ports_m), 2 * count).sum(axis=0))
+        lengths_m = self._mean[:, DELAY, None] + bs_rays(self._mean, self._ports_m).excess_m
+        lags = np.arange(count) * self._spectrum.step
+        match = sum(
+            each[:count] * (np.exp(1j * np.outer(lags, length_m)) @ self._powers)
+            for each, length_m in zip(by_port, lengths_m.T, strict=True)
+        )
         scores = np.fft.irfft(match, _OVERSAMPLING * count)
         peaks = _peaks(scores - scores.min(), _RIVAL_DELAY, "wrap")
         shifts = np.zeros((len(peaks), 5))
@@ -109,7 +123,7 @@ class DirectionFit:
         order = _peaks(scores, _RIVAL_COSINE, "edge")
         rough = self._fitter.at(starts[order[:1]])
         prior, tolerance = self._prior(1, rough.residual), self._noise + 1e-6
-        fits = [self._fitter.refined(starts[[i]], 2 * _STEPS, tolerance, prior) for i in order]
+        fits = [self._fitter.refined(starts[[i]], _FIRST_STEPS, tolerance, prior) for i in order]
         return min(fits, key=lambda each: each.cost)
 
     def _extended(self, fit: Fit, count: int) -> Real:
@@ -126,16 +140,6 @@ class DirectionFit:
             responses = self._fitter.responses(paths[-1][None])
             residual = residual - responses.combine(responses.correlate(residual).sum(axis=1))
         return np.array(paths)
-
-    def _searched_again(self, fit: Fit) -> Real:
-        """The paths, with new directions for those that weaker ones had led astray."""
-        paths = fit.paths.copy()
-        for index, gain in enumerate(fit.gains):
-            alone = fit.residual + self._fitter.responses(paths[[index]]).combine(gain[None])
-            starts, scores = self._scan(index, paths[index], alone)
-            if scores.max() > 1.1 * abs(gain) ** 2:
-                paths[index] = starts[scores.argmax()]
-        return paths
 
     def _scan(self, index: int, path: Real, samples: Complex) -> tuple[Real, Real]:
         """The path (C, 5) at C cosines, each with its best slope, and the energy explained."""
