@@ -62,7 +62,7 @@ class Motion(NamedTuple):
         """From the first measurement (C,). `step_s` is the time expected until the next."""
         step_s = step_s if step_s > 1e-9 else 1.0
         moments = np.zeros((len(measured), _MODELS, 16))
-        moments[:, :_SMOOTH, 0] = 1 / _SMOOTH
+        moments[:, 0, 0], moments[:, 1:_SMOOTH, 0] = 0.5, 0.5 / (_SMOOTH - 1)
         moments[..., _POSITION] = moments[..., 0] * variances[:, None]
         moments[..., _VELOCITY] = moments[..., _POSITION] * (_FIRST_VELOCITY / step_s) ** 2
         states = [[value, 0.0, 0.0] for value in measured.tolist()]

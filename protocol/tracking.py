@@ -41,7 +41,7 @@ class Course(NamedTuple):
 
 
 class Report(NamedTuple):
-    """The UE's feedback, in steps. By default it keeps the course."""
+    """The UE's feedback, as codes. By default it keeps the course."""
 
     azimuth: int = 0
     rate: int = 0
@@ -108,9 +108,18 @@ class Format:
             return Course(timing.time_s, report.azimuth * self.azimuth_step)
         if course is None:
             raise PeerError("bad_message", "the first round of tracking needs the whole azimuth")
-        azimuth = course.at(timing.time_s) + report.azimuth * self.azimuth_step
+        azimuth = course.at(timing.time_s) + self.correction(report.azimuth)
         rate = course.rate + report.rate * self.rate_step(timing.period_s)
         return Course(timing.time_s, azimuth, rate)
+
+    def correction(self, code: int) -> float:
+        """In radians: 0, ±½, ±1½, … steps. The half step lets a steady course settle closely."""
+        return math.copysign(max(abs(code) - 0.5, 0.0), code) * self.azimuth_step
+
+    def correction_code(self, miss: float) -> int:
+        """The code whose correction is nearest to a miss in radians."""
+        steps = abs(miss) / self.azimuth_step
+        return 0 if steps < 0.25 else int(math.copysign(steps + 1, miss))
 
     def rate_step(self, period_s: float) -> float:
         """In radians per second."""

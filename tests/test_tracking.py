@@ -54,22 +54,25 @@ def pose_file(folder, times_s, positions_m, azimuths_deg):
 
 
 def test_a_walk_takes_few_bits_and_is_predicted_well():
-    records = trials(WALKING, 300, ues=2)
+    records = trials(WALKING, 300)
     assert mean_bits(records) <= 6
     assert mean_db(records) <= -29
     assert not any(each.warnings for each in records)
 
 
+@pytest.mark.long
 def test_at_3_m_s_it_gains_12_db():
-    assert gain_db({"channel.motion.speed_mps": 3.0}, 300) >= 12
+    assert gain_db({"channel.motion.speed_mps": 3.0}, 500, ues=2) >= 12
 
 
+@pytest.mark.long
 def test_a_standing_ue_gains_and_needs_hardly_over_two_bits():
     standing = {"channel.motion": {"speed_mps": 0.0, "turn_deg_s": 0.0}}
     assert gain_db(standing, 30, ues=3) > 3
     assert mean_bits(trials(standing, 100)[20:]) < 2.5
 
 
+@pytest.mark.long
 def test_new_poses_in_each_round_are_found_as_by_two_stage():
     assert gain_db({}, 100, "nmse_db") > -0.5
 
@@ -167,6 +170,7 @@ def test_a_bad_round_has_a_warning(keys):
     assert all(each.warnings for each in bad)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "keys",
     [
@@ -184,7 +188,7 @@ def test_a_bad_round_has_a_warning(keys):
 )
 def test_it_gains_in_other_scenarios(keys):
     keys = tomllib.loads((EXAMPLES / keys).read_text()) if isinstance(keys, str) else keys
-    assert gain_db(keys | WALKING, 50) > 3
+    assert gain_db(keys | WALKING, 150) > 3
 
 
 def test_a_wide_band_gains_over_its_carrier():
@@ -193,6 +197,7 @@ def test_a_wide_band_gains_over_its_carrier():
     assert mean_db(wide, "nmse_db") < mean_db(narrow, "nmse_db") - 6
 
 
+@pytest.mark.long
 def test_it_sounds_again_only_until_the_lobe_is_sure():
     keys = {"ue.power_dbm": -15, "acquisition.max_range_m": 30, "acquisition.max_soundings": 4}
     records = trials(WALKING | keys | {"channel.pose.range_m": [8.5, 9.5]}, 30, ues=3)

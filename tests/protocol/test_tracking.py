@@ -58,7 +58,14 @@ def test_a_cell_is_read_back_and_holds_its_reference(cell, previous):
 def test_the_course_is_extrapolated_and_corrected_through_0():
     step = 2 * math.pi / 2048
     course = FORMAT.follow(Course(1.0, -3 * step, 100 * step), Report(2, -4), Timing(1.02, 0.05))
-    assert (course.at(1.02), course.at(1.07)) == pytest.approx((step, 5 * step))
+    assert (course.at(1.02), course.at(1.07)) == pytest.approx((0.5 * step, 4.5 * step))
+
+
+@given(st.floats(-math.pi, math.pi))
+def test_a_miss_gets_the_nearest_correction(miss):
+    code = FORMAT.correction_code(miss)
+    below, chosen, above = (abs(FORMAT.correction(code + k) - miss) for k in (-1, 0, 1))
+    assert chosen <= min(below, above) + 1e-12
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,7 @@ def _observe(
     combined = combine_at_pose(csi_rs, setup.band, Pose(*place, azimuth), *arrays, True)
     total_mw = float(np.vdot(combined, combined).real) + TINY
     noise = min(max(round.noise_mw / setup.band.subcarriers / total_mw, _LEAST_NOISE), 1.0)
-    return Fit.of(combined, *place, *arrays, True), noise, float(azimuth[0])
+    return Fit.of(combined, range_m, theta_1, *arrays, True), noise, float(azimuth[0])
 
 
 def _deviation(fit: Fit, azimuth: float, snr: float) -> float:

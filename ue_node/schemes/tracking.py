@@ -10,8 +10,9 @@ from protocol.tracking import MAX_CORRECTION, Course, Format, Report, span_s
 from ue_node.estimation.azimuth_track import AzimuthTrack, advance
 from ue_node.estimator import OrientationEstimator
 
-_TOLERANCE = 0.7
-"""In deviations of one round's fit. A course that is nearer to the track is not corrected."""
+_DEVIATIONS, _STEPS = 1.1, 1.5
+"""The course is corrected once the root of its summed squared misses passes both so many deviations
+of one round's fit, and so many azimuth steps. A small miss that stays is thus corrected too."""
 
 
 class _State(NamedTuple):
@@ -20,6 +21,8 @@ class _State(NamedTuple):
     track: AzimuthTrack
     cell: int
     course: Course
+    missed: float
+    """The sum of the course's squared misses since the last correction, in rad²."""
 
 
 @register("tracking")
@@ -34,25 +37,30 @@ class Tracking(UeScheme):
 
     def feedback(self, round: UeRound) -> Uplink:
         round.require_ports(2)
-        track, cell, course = round.state or (None, 0, None)
+        track, cell, course, missed = round.state or (None, 0, None, 0.0)
         cell = self._format.read_cell(round.downlink, cell)
         track = advance(track, round, self._format.reference_m(cell), self.estimator)
         timing = Timing(round.time_s, round.period_s)
-        report = self._report(track, course, timing)._replace(poor_fit=track.poor_fit)
-        course = self._format.follow(course, report, timing)
-        return Uplink(self._format.write_report(report), _State(track, cell, course))
+        report, missed = self._report(track, course, missed, timing)
+        bits = self._format.write_report(report._replace(poor_fit=track.poor_fit))
+        return Uplink(
+            bits, _State(track, cell, self._format.follow(course, report, timing), missed)
+        )
 
-    def _report(self, track: AzimuthTrack, course: Course | None, timing: Timing) -> Report:
-        """What brings the course to the track, both now and a period later."""
+    def _report(
+        self, track: AzimuthTrack, course: Course | None, missed: float, timing: Timing
+    ) -> tuple[Report, float]:
+        """What brings the course to the track, now and a period later, and the new `missed`."""
         step, period_s = self._format.azimuth_step, span_s(timing.period_s)
         [now], [later] = track.motion.ahead(0.0), track.motion.ahead(period_s)
         whole = Report(round(now / step) % 2**self._format.azimuth_bits, anew=True)
         if course is None or track.lost:
-            return whole
+            return whole, 0.0
         miss = math.remainder(now - course.at(timing.time_s), math.tau)
         drift = later - now - course.rate * period_s
-        if max(abs(miss), abs(miss + drift)) < max(_TOLERANCE * track.deviation, step):
-            return Report()
+        missed += max(miss**2, (miss + drift) ** 2)
+        if missed < max(_DEVIATIONS * track.deviation, _STEPS * step) ** 2:
+            return Report(), missed
         rate = drift / period_s / self._format.rate_step(period_s) if period_s else 0.0
-        steps = round(miss / step), round(rate)
-        return Report(*steps) if max(map(abs, steps)) <= MAX_CORRECTION else whole
+        codes = self._format.correction_code(miss), round(rate)
+        return Report(*codes) if max(map(abs, codes)) <= MAX_CORRECTION else whole, 0.0

@@ -149,7 +149,7 @@ def _tracking(payload: Payload, context: Context) -> None:
     elif report.azimuth or report.rate:
         words += [
             ("kind", "corrections to the BS's extrapolation follow"),
-            ("azimuth", f"{report.azimuth * step_deg:+.2f} deg"),
+            ("azimuth", f"{math.degrees(form.correction(report.azimuth)):+.2f} deg"),
             ("turn rate", f"{report.rate:+d} steps"),
         ]
     else:
