@@ -19,7 +19,7 @@ _STEPS = {
     ("channel", "csi_rs"): "channel: the two pilots",
     ("bs", "srs"): "BS: locate, and answer",
     ("ue", "csi_rs"): "UE: fit the orientation",
-    ("bs", "feedback"): "BS: reconstruct H",
+    ("bs", "feedback"): "BS: decode the feedback",
 }
 _AFTER_THE_ACK = "round_end", "round_closed"
 
@@ -42,7 +42,8 @@ class _TimedRounds(InProcessNetwork):
         self.times_ms = defaultdict[tuple[str, str], list[float]](list)
         scenario = load_scenario()
         channel = Node(ChannelProcedure(scenario.emulator_settings(), 1))
-        bs = Node(BsProcedure(scenario.bs_settings(), ADDRESS, 2))
+        bs = Node(procedure := BsProcedure(scenario.bs_settings(), ADDRESS, 2))
+        procedure.emits_csi = False  # As in the BS's process.
         ue = Node(UeProcedure(scenario.roster(1), Schedule(_ROUNDS), ADDRESS, 3))
         self._names = {channel: "channel", bs: "bs", ue: "ue"}
         self.join_channel(channel)

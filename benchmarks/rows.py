@@ -25,7 +25,7 @@ class Row:
     ) -> Self:
         """A row whose target is a largest ratio to its baseline."""
         ratio = measured / baseline
-        target = f"at most {most:g} times"
+        target = f"at most {most:.3g} times"
         return cls(work, measured, baseline, unit, ratio, target, ratio <= most, note)
 
     def __str__(self) -> str:

@@ -10,6 +10,7 @@ from channel_emulator.routing.rounds import Rounds
 from channel_emulator.settings import EmulatorSettings
 from channel_emulator.world import World
 from protocol import limits
+from protocol.batching import Batch
 from protocol.errors import PeerError
 from protocol.messages import (
     AirMessage,
@@ -22,11 +23,14 @@ from protocol.messages import (
     Estimate,
     FeedAck,
     Message,
+    Opening,
     Ping,
     Pong,
     Reject,
     RoundClosed,
     RoundEnd,
+    RoundMessage,
+    RoundNote,
 )
 from protocol.messages.base import Role
 from protocol.messages.operation import Party
@@ -71,6 +75,8 @@ class ChannelProcedure(Procedure):
         if len(text.encode()) > limits.MAX_TEXT_LENGTH:
             text = settings.model_dump_json(exclude_none=True, exclude={"ue_poses"})
         self._control = Control(self, self._registry, self._relay, self._pause, world, text)
+        self._openings = Batch(self._open_rounds)
+        self._batches.append(self._openings)
         self._started_at: float | None = None
 
     @property
@@ -85,6 +91,8 @@ class ChannelProcedure(Procedure):
     def _take(self, given: Input, now: float) -> None:
         if self._started_at is None:
             self._started_at = self._registry.ping_at = now
+        if not isinstance(given, Received):
+            self._openings.finish(now)
         if isinstance(given, Received):
             self._receive(given, now)
         elif isinstance(given, Undelivered) and given.gone:
@@ -113,10 +121,17 @@ class ChannelProcedure(Procedure):
         role, message = self._registry.role(given.peer), None
         if role is not None and given.key_role not in (None, role):
             # Another key on a known routing id: the old connection is gone, and this is not it.
+            self._openings.finish(now)
             self._drop(given.peer)
             role = None
         try:
             message = given.message()
+            # Only another UE's round may overtake the requests that wait for their channels.
+            if (
+                not isinstance(message, RoundMessage | RoundNote)
+                or message.ue in self._openings.jobs
+            ):
+                self._openings.finish(now)
             self._check_sender(message, role or given.key_role)
             if isinstance(message, Attach):
                 self._attach(message, given.peer, now)
@@ -146,7 +161,9 @@ class ChannelProcedure(Procedure):
 
     def _dispatch(self, message: Message, given: Received, role: Role, now: float) -> None:
         peer = given.peer
-        if isinstance(message, AirMessage):
+        if isinstance(message, Opening):
+            self._openings.add(message.ue, (message, given, self._ue(message, peer, role)), now)
+        elif isinstance(message, AirMessage):
             self._pause.forward(message, given.frame, role, self._ue(message, peer, role), now)
         elif isinstance(message, Estimate):
             self._rounds.keep(message, self._ue(message, peer, role))
@@ -170,6 +187,14 @@ class ChannelProcedure(Procedure):
         else:
             self._feed.unsubscribe(peer)
             self._drop(peer)
+
+    def _open_rounds(self, jobs: list[tuple[Opening, Received, AttachedUe]], now: float) -> None:
+        self._rounds.draw_together([(ue, message.round) for message, _, ue in jobs])
+        for message, given, ue in jobs:
+            try:
+                self._pause.forward(message, given.frame, "ue", ue, now)
+            except PeerError as error:
+                self._refuse(error, message, given, "ue", now)
 
     def _ue(
         self, message: AirMessage | Estimate | RoundEnd | Reject, peer: bytes, role: Role

@@ -1,5 +1,6 @@
 """Each round's truth: fixing it, passing pilots through it, and reporting it at the end."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -16,7 +17,6 @@ from protocol import limits
 from protocol.errors import InputError, PeerError
 from protocol.messages import (
     AttachBs,
-    AttachUe,
     CsiRs,
     Estimate,
     Matrix,
@@ -52,12 +52,19 @@ class Rounds:
         """Draw the pose and channel of the UE's open round, unless that is done."""
         if ue.round.truth is not None:
             return
-        ue.round.arrays = _arrays(bs.attach, ue.attach)
+        ue.round.arrays = _arrays(bs.attach, ue.attach.offsets_m)
         try:
             ue.round.truth = self._world.realize(ue.attach.ue, ue.round.index, ue.round.arrays)
         except (InputError, PeerError) as error:
             raise PeerError("no_channel", str(error)) from None
         self.lone_ue = ue if len(self._registry.ues) == 1 else None
+
+    def draw_together(self, rounds: Sequence[tuple[AttachedUe, int]]) -> None:
+        """Have the channels of many UEs' rounds ready for `fix_truth`."""
+        if (bs := self._registry.bs) is not None and len(rounds) > 1:
+            offsets_m = rounds[0][0].attach.offsets_m
+            alike = [(ue.attach.ue, k) for ue, k in rounds if ue.attach.offsets_m == offsets_m]
+            self._world.draw_together(alike, _arrays(bs.attach, offsets_m))
 
     def draw_ahead(self) -> None:
         """Draw the round after the lone UE's open one."""
@@ -171,8 +178,8 @@ def _matrix_bytes(estimate: Estimate, *truths: Realization) -> int:
     return true + (len(matrix.data) if matrix else 0)
 
 
-@lru_cache(maxsize=1)
-def _arrays(bs: AttachBs, ue: AttachUe) -> Arrays:
+@lru_cache(maxsize=16)
+def _arrays(bs: AttachBs, ue_offsets_m: tuple[float, ...]) -> Arrays:
     """The very same object as last time for the same radios, so that a round drawn ahead fits."""
-    offsets_m = np.array(bs.offsets_m), np.array(ue.offsets_m)
+    offsets_m = np.array(bs.offsets_m), np.array(ue_offsets_m)
     return Arrays(*offsets_m, bs.ul_wavelength_m, bs.dl_wavelength_m, bs.band)

@@ -69,7 +69,7 @@ class Poses:
 
     def sources(self, ue: str, moved: bool = True) -> dict[str, Source]:
         """Where each key of the UE's pose comes from, with or without its moves."""
-        own = {**dict(self._listed.get(ue, self._settings.pose)), **self._file_path(ue).columns}
+        own = vars(self._listed.get(ue, self._settings.pose)) | self._file_path(ue).columns
         return own | self._moves.get(ue, {}) if moved else own
 
     def pose(self, ue: str, round_index: int, moved: bool = True) -> Pose:
@@ -132,7 +132,7 @@ class Poses:
         check_length(self._settings.poses, self.rows(ue), f"poses{whose}", rounds)
 
     def _path(self, ue: str, moved: bool) -> dict[str, Coordinate]:
-        region = tuple(self._listed.get(ue, self._settings.pose))
+        region = tuple(vars(self._listed.get(ue, self._settings.pose)).items())
         path = self._resumed[ue] if moved and ue in self._resumed else self._random_path(ue, region)
         if moved and (moves := self._moves.get(ue)):
             other = self._random_path(ue, tuple((dict(region) | moves).items()))

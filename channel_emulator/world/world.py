@@ -1,6 +1,6 @@
 """Each UE's channel in each round, from its pose and a model, or from a file."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -18,9 +18,10 @@ from channel_emulator.world.impairments import antenna_errors, scattered_paths
 from channel_emulator.world.poses import Poses, check_length, checked_changes, extremes
 from channel_emulator.world.realization import Arrays, Realization
 from nearfield.band import Band
+from nearfield.channel import los_response
 from nearfield.geometry import Pose, ue_positions
 from nearfield.units import Complex
-from protocol.csi import checked_matrix
+from protocol.csi import checked_matrix, stack
 from protocol.errors import InputError, PeerError
 from protocol.plugins import blamed, create
 from protocol.text import printable
@@ -95,6 +96,20 @@ class World:
             self._ahead = {(ue, round_index, arrays): drawn}
             return drawn
         return None
+
+    def draw_together(self, rounds: Sequence[tuple[str, int]], arrays: Arrays) -> None:
+        """Have many UEs' rounds ready for `realize`. Only the plain line of sight gains by that."""
+        plain = self._kind is LineOfSight and not self._channels and not self._settings.is_impaired
+        if not plain or not arrays.one_carrier or len(rounds) < 2:
+            return
+        with suppress(InputError):  # `realize` will say for which UE.
+            poses = [self.poses.pose(*each) for each in rounds]
+            radios = arrays.bs_offsets_m, arrays.ue_offsets_m, arrays.dl_wavelength_m, arrays.band
+            channels = map(np.copy, los_response(stack(poses), *radios))
+            self._ahead = {
+                (*each, arrays): Realization(pose, channel, channel[..., 0, :], True)
+                for each, pose, channel in zip(rounds, poses, channels, strict=True)
+            }
 
     def next_round(self, ue: str, round_index: int, arrays: Arrays) -> Realization | None:
         """The round after this one, if the UE follows a path in time that goes so far."""

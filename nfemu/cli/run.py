@@ -96,7 +96,8 @@ def _follow(
     from nfemu.display.stream import ladder_printer
     from nfemu.display.summary import Summary
     from nfemu.network.local import LocalNetwork
-    from nfemu.scoring import score
+    from nfemu.network.scored_feed import scored
+    from nfemu.record import Record
     from protocol.messages import Tap
 
     total = rounds * len(roster)
@@ -110,16 +111,14 @@ def _follow(
     ):
         print_live = ladder_printer() if ladder else lambda _: None
         network.start_ues(roster, rounds)
-        for entry in network.feed(total):
+        for entry in scored(network, total):
             if writer:
                 writer.add(entry)
             if isinstance(entry, Tap):
                 taps += [entry] * in_detail
                 print_live(entry)
+            if not isinstance(record := entry, Record):
                 continue
-            record = score(entry, scenario.rate.power_dbm)
-            if writer:
-                writer.add(record)
             failed |= record.status == "failed"
             advance(1)
             print_live(record)

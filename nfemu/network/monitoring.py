@@ -1,12 +1,12 @@
 """A monitor: it scores a running network's rounds, and gives a verdict on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from os import PathLike
 
 from nearfield.units import to_db
+from nfemu.network.scored_feed import ScoredFeed
 from nfemu.network.watcher import Watcher
 from nfemu.record import Record
-from nfemu.scoring import score
 from nfemu.trace.file import TraceWriter
 from protocol.keys import load_key
 from protocol.link.dealer import DealerLink
@@ -54,18 +54,17 @@ class Monitor:
             idle_s=self._timeout_s,
         )
 
-        def on_event(event: object) -> None:
-            if self._trace and isinstance(event, Tap | Report | Gap | Status):
-                self._trace.add(event)
-            if isinstance(event, Gap):
-                self._missed += event.missed
-            elif isinstance(event, Tap) and self._on_tap:
-                self._on_tap(event)
-            elif isinstance(event, Report):
-                self._count(score(event, self._power_dbm))
-                watcher.finished = self._ok + self._failed == self._rounds
+        feed = ScoredFeed[object](self._power_dbm)
 
-        run_to_end(Driver(watcher, link, on_event), health_port)
+        def take(entries: Iterable[object]) -> None:
+            for entry in entries:
+                if self._ok + self._failed != self._rounds:
+                    self._take(entry)
+            watcher.finished |= self._ok + self._failed == self._rounds
+
+        driver = Driver(watcher, link, lambda event: take(feed.add(event, more=True)))
+        driver.after_turn = lambda: take(feed.rest())
+        run_to_end(driver, health_port)
         self._timed_out = watcher.timed_out
 
     def faults(self, max_nmse_db: float | None = None) -> list[str]:
@@ -87,12 +86,20 @@ class Monitor:
                 faults.append(f"the mean NMSE is {mean_db:.2f} dB, above {max_nmse_db:g} dB")
         return faults
 
+    def _take(self, entry: object) -> None:
+        if self._trace and isinstance(entry, Tap | Report | Gap | Status | Record):
+            self._trace.add(entry)
+        if isinstance(entry, Gap):
+            self._missed += entry.missed
+        elif isinstance(entry, Tap) and self._on_tap:
+            self._on_tap(entry)
+        elif isinstance(entry, Record):
+            self._count(entry)
+
     def _count(self, record: Record) -> None:
         self._failed += record.status == "failed"
         self._ok += record.status == "ok"
         if record.nmse_db is not None:
             self._with_nmse += 1
             self._nmse += 10 ** (record.nmse_db / 10)
-        if self._trace:
-            self._trace.add(record)
         self._on_record(record)

@@ -66,6 +66,11 @@ class Operator:
         self._driver.link.collect()
         return bool(self._feed or self._driver.link.inbox)
 
+    @property
+    def has_entry(self) -> bool:
+        """Whether `next_entry` would return one at once."""
+        return bool(self._feed)
+
     def now(self) -> float:
         """The time for timeouts, in seconds. It stands still while this process is paused."""
         return self._clock.read(time.monotonic())

@@ -9,7 +9,7 @@ from nfemu.network.local import LocalNetwork
 from nfemu.record import Record
 from nfemu.scenario.checks import check_run, file_warnings, unobservable
 from nfemu.scenario.loading import Overrides, Source, load_scenario
-from nfemu.scoring import score
+from nfemu.scoring import score, score_all
 from protocol.errors import InputError
 from protocol.messages import Gap, Report
 from protocol.model import check_name
@@ -40,7 +40,7 @@ def run(
         reports = [e for e in network.feed(count * len(roster)) if isinstance(e, Report)]
     order = {name: index for index, name in enumerate(roster)}
     reports.sort(key=lambda report: (order.get(report.ue, len(order)), report.round))
-    return [score(report, loaded.rate.power_dbm) for report in reports]
+    return list(score_all(reports, loaded.rate.power_dbm))
 
 
 class Network:

@@ -126,6 +126,8 @@ class Trials:
             except PeerError as error:
                 return [self._failure(index, error) for index in self.rounds]
             if not ends.bs.scheme.remembers:
+                missing = [(self.name, k) for k in self.rounds if k not in self._truths]
+                self._world.draw_together(missing, self.arrays)
                 return self._isolated(ends, self.rounds)
             key = scenario.acquisition, scenario.quantization
             ends.states = self._states_before.get(key, ends.states)

@@ -33,6 +33,8 @@ class Driver:
 
     def __init__(self, procedure: Procedure, link: Link, on_event: OnEvent | None = None) -> None:
         self.procedure, self.link = procedure, link
+        self.after_turn: Callable[[], None] = lambda: None
+        """Called when all input at hand is handled, and at least once in a turn."""
         self._on_event = on_event
         self._deadline: float | None = time.monotonic()
         self._dropped = 0
@@ -125,6 +127,7 @@ class Driver:
         if self._deadline is not None and time.monotonic() >= self._deadline + slack_s:
             self.feed(TICK)
             drained = drained and self._is_drained()
+        self.after_turn()
         return self._time_left() if drained else 0.0
 
     def _drain(self, events: bool) -> bool:

@@ -9,15 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfemu.network.local import LocalNetwork
+from nfemu.network.scored_feed import scored
 from nfemu.record import Record
 from nfemu.scenario import Scenario, load_scenario
-from nfemu.scoring import score
 from nfemu.studies import columns
 from nfemu.studies.columns import Columns
 from nfemu.studies.pool import Pool, chunks, default_workers
 from nfemu.studies.sweep.points import Point
 from nfemu.studies.trials import Trials, chunk_size, part_size
-from protocol.messages import Report
 from protocol.plugins.transfer import Packed, pack, unpack
 
 
@@ -89,8 +88,7 @@ def over_zeromq(work: Iterable[Job]) -> Iterator[Done]:
         count = sum(len(job.rounds) for job in (first, *rest))
         with LocalNetwork(scenario, ues=1) as network:
             network.start_ues(scenario.roster(1), count, first_round=first.rounds.start)
-            reports = (entry for entry in network.feed(count) if isinstance(entry, Report))
-            records = (score(report, scenario.rate.power_dbm) for report in reports)
+            records = (entry for entry in scored(network, count) if isinstance(entry, Record))
             for job in (first, *rest):
                 sizes = map(len, chunks(len(job.rounds), part_size(scenario)))
                 yield Done.of(scenario, (list(islice(records, size)) for size in sizes))

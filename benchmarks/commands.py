@@ -1,0 +1,60 @@
+"""Running `nfemu run` from today's source or from release 0.1.0's, and timing it."""
+
+import compileall
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from typing import NamedTuple, Self
+
+RELEASE = "d8396d6"
+TODAY = Path(__file__).parents[1]
+
+
+@contextmanager
+def released() -> Iterator[Path | None]:
+    """A folder with its compiled source, or None if this copy of the project has no history."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=TODAY, capture_output=True)
+    if archive.returncode:
+        yield None
+        return
+    with TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as source:
+        source.extractall(folder, filter="data")
+        compileall.compile_dir(folder, quiet=1)
+        yield Path(folder)
+
+
+def python(tree: Path, *arguments: str) -> bytes:
+    """What Python prints when it runs on the code in `tree`."""
+    environment = os.environ | {"PYTHONPATH": str(tree)}
+    command = [sys.executable, *arguments]
+    return subprocess.run(
+        command, cwd=tree, env=environment, check=True, capture_output=True
+    ).stdout
+
+
+class Run(NamedTuple):
+    """One `nfemu run --json`, in which every round was ok."""
+
+    wall_s: float
+    """From its start to its exit."""
+    rounds_per_s: float
+    latency_ms: float
+    """The median of its records."""
+
+    @classmethod
+    def of(cls, tree: Path, ues: int, rounds: int) -> Self:
+        """Run so many rounds of each UE."""
+        start = time.perf_counter()
+        lines = python(tree, "-m", "nfemu", "run", "--json", f"--ues={ues}", f"--rounds={rounds}")
+        wall_s = time.perf_counter() - start
+        latency_ms = median(json.loads(line)["latency_ms"] for line in lines.splitlines())
+        return cls(wall_s, ues * rounds / wall_s, latency_ms)
