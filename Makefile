@@ -9,7 +9,7 @@ PARALLEL := -n 4 --dist loadfile
 # `make fuzz` spends this long on each of FUZZ_TARGETS, which are all of them by default.
 FUZZ_SECONDS ?= 300
 
-.PHONY: demo test test-long test-docs test-containers test-oldest lint lint-page bench fuzz clean
+.PHONY: demo test test-long test-docs test-containers test-oldest lint lint-page docs bench fuzz clean
 
 demo: .venv/.run
 	@$(COMPILE)
@@ -24,7 +24,7 @@ test-long: .venv/.test
 	@$(COMPILE)
 	$(BIN)/pytest -n 2 -m long
 
-test-docs: .venv/.test
+test-docs: .venv/.test .venv/.docs
 	$(BIN)/pytest -n 2 -m docs tests/test_docs.py
 
 test-oldest:
@@ -48,6 +48,12 @@ lint-page:
 	NODE_PATH=/usr/share/nodejs eslint --format unix nfemu/live/static
 	tsc --project nfemu/live/jsconfig.json
 
+# It needs Node.js and KaTeX: on Debian, the packages nodejs and libjs-katex. Any warning fails it.
+docs: .venv/.docs
+	rm -rf build/docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs build/docs
+	@echo 'The manual is in build/docs/index.html'
+
 bench: .venv/.test
 	@$(COMPILE)
 	$(BIN)/python -m benchmarks
@@ -67,6 +73,6 @@ clean:
 	$(PIP) -e .
 	@touch $@
 
-.venv/.test .venv/.dev .venv/.fuzz: .venv/.%: .venv/.made pyproject.toml constraints.txt
+.venv/.test .venv/.dev .venv/.docs .venv/.fuzz: .venv/.%: .venv/.made pyproject.toml constraints.txt
 	$(PIP) -e '.[$*]'
 	@touch $@

@@ -154,11 +154,13 @@ def test_the_site_builds_only_without_a_fault(text, complaint, tmp_path):
         (tmp_path / "other.md").write_text("# Other\n")
     command = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", DOCS, tmp_path, tmp_path / "site"]
     done = subprocess.run(command, capture_output=True, text=True)
-    if "KaTeX is not in" in done.stderr:
-        pytest.skip("KaTeX is not installed")
+    if "need Node.js and KaTeX" in done.stderr:
+        pytest.skip("Node.js or KaTeX is not installed")
     if complaint:
         assert done.returncode != 0
         assert complaint in done.stderr
     else:
         assert done.returncode == 0, done.stderr
-        assert "<mfrac>" in (tmp_path / "site" / "page.html").read_text(encoding="utf-8")
+        page = (tmp_path / "site" / "page.html").read_text(encoding="utf-8")
+        assert "<mfrac>" in page
+        assert 'src="http' not in page
