@@ -15,8 +15,10 @@ from protocol.multipath import MAX_LEVEL, Format, Header
 
 _BASE_BITS, _FIELDS = 52, 7
 """A round's budget is the base, and so many fields for each path found."""
-_SPARE_BITS, _HIGH_ERROR, _WORTHWHILE = 3, 10**-1.95, 0.8
+_SPARE_BITS, _WORTHWHILE = 3, 0.8
 """Each field gets the spare bits if the error is high without them, and falls to this share."""
+_OF_SIGNAL, _OF_NOISE = 10**-1.95, 2.0
+"""An error is high above this share of the signal, or where it outweighs the noise so much."""
 _TOP_LEVELS = np.arange(MAX_LEVEL, -0.1, -1 / 8)
 """The choices for the strongest path's level, before rounding."""
 _LOWEST_LEVEL = 1.75
@@ -44,7 +46,8 @@ def allocate(format: Format, found: Extraction, field_bits: int, fixed_budget: b
     """What to send, with fields of `field_bits` on average, or more where that is far too few."""
     per_bit = _FIELDS * len(found.paths)
     usual = _within(format, found, _BASE_BITS + field_bits * per_bit)
-    if fixed_budget or usual.error <= _HIGH_ERROR * found.signal:
+    high = min(_OF_SIGNAL * found.signal, _OF_NOISE * (1 - found.signal))
+    if fixed_budget or usual.error <= high:
         return usual
     larger = _within(format, found, _BASE_BITS + (field_bits + _SPARE_BITS) * per_bit)
     return larger if larger.error < _WORTHWHILE * usual.error else usual

@@ -71,7 +71,7 @@ class Lobes:
     def are_images(self, paths: Real) -> NDArray[np.bool_]:
         """Which (K,) of the paths (K, 3) lie at the ranges of the first one's images."""
         away = (paths - self.as_images(paths, paths[0]))[:, INVERSE_RANGE]
-        return np.abs(self._bend_rad * (1 - paths[:, SINE] ** 2) * away) < _IMAGE_RAD / 2
+        return np.asarray(np.abs(self._per_inverse_rad(paths) * away) < _IMAGE_RAD / 2)
 
     def image_prior(self, paths: Real) -> tuple[Real, Real]:
         """The mean and the weights of a `Prior` that holds paths (K, 3) to images of the first.
@@ -79,7 +79,7 @@ class Lobes:
         A squared radian costs 1. That falls off with distance, to leave scatterers free.
         """
         images = self.as_images(paths, paths[0])
-        per_inverse_rad = self._bend_rad * (1 - paths[:, SINE] ** 2)
+        per_inverse_rad = self._per_inverse_rad(paths)
         away_rad = per_inverse_rad * (paths - images)[:, INVERSE_RANGE]
         squares, others = images[:, INVERSE_RANGE] ** 2, np.arange(1, len(paths))
         rows = np.zeros((len(paths), *paths.shape))
@@ -90,3 +90,7 @@ class Lobes:
         rows *= (per_inverse_rad * np.maximum(1 - (away_rad / _IMAGE_RAD) ** 2, 0.0))[:, None]
         images[0] = paths[0]
         return images, rows.T @ rows
+
+    def _per_inverse_rad(self, paths: Real) -> Real:
+        """The RMS phase (K,) that a unit of each path's inverse range makes."""
+        return np.asarray(self._bend_rad * (1 - paths[:, SINE] ** 2))

@@ -13,7 +13,7 @@ _WEAKEST = 1e-4
 """Of the energy. A weaker path is not worth its bits, however clear of the noise it is."""
 _OFF_LATTICE = 0.5
 """A path shows about this share of its energy, or more, at the nearest point of the search."""
-_PEERS, _MAX_OVERLAP = 0.25, 0.3
+_PEERS, _MAX_OVERLAP = 0.5, 0.3
 """Candidates with this share of the best one's energy are added with it, unless they overlap."""
 _STEPS, _FIRST_STEPS = 3, 12
 _MAX_STARTS = 8
@@ -23,7 +23,7 @@ _CLEAN = 2e-3
 _SCATTERER = 0.75
 """A new path is taken for an image, unless that explains less than this share of the best fit."""
 _MIMIC = 0.6
-"""Likewise, for a new path beside the first one and its other lobes."""
+"""A new path beside the first is kept on its side, unless it explains less than this share."""
 _IMAGE_WEIGHT = 3.0
 """Of the unexplained energy: the cost of a squared radian between a wavefront and an image's."""
 _ECHO_RIDGE = 0.03
