@@ -14,7 +14,6 @@ FUZZ_SECONDS ?= 300
 demo: .venv/.run
 	@$(COMPILE)
 	@$(BIN)/nfemu run
-	@printf '\nTo watch and steer a live network in your browser, run: $(BIN)/nfemu demo\n'
 
 test: .venv/.test
 	@$(COMPILE)

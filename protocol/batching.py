@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 from protocol.errors import PeerError
 
 MAX_SIZE = 128
-LONGEST_S = 0.03
+LONGEST_S = 0.25
 """A batch is kept to about this much work, and no job waits longer for its batch to begin."""
 
 _Job = TypeVar("_Job")
@@ -48,7 +48,7 @@ class Batch(Generic[_Job]):
         if self._began is not None:
             (start, count), self._began = self._began, None
             affordable = int(count * LONGEST_S / max(now - start, 1e-9))
-            self._size = max(min(affordable, 2 * self._size, MAX_SIZE), 1)
+            self._size = max(min(affordable, 4 * self._size, MAX_SIZE), 1)
         if more and self.jobs:
             if len(self.jobs) < self._size and now < self._since + LONGEST_S:
                 return
