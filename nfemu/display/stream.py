@@ -1,9 +1,10 @@
 """Records as they come: as JSON, as lines, in a live table, or in a ladder."""
 
+import logging
 import shutil
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from threading import Lock
 from typing import Literal
 
@@ -60,5 +61,11 @@ def _live_table() -> Iterator[Callable[[Record], None]]:
         with lock:  # rich draws from a thread of its own.
             return Text(ues.text(max(console.height - 4, 1)))
 
-    with Live(console=console, get_renderable=draw):
+    with Live(console=console, get_renderable=draw), ExitStack() as restore:
+        # rich prints what goes to the new sys.stderr above the table. A log that wrote to the
+        # terminal directly would leave a copy of the table behind with each line.
+        for handler in logging.getLogger().handlers:
+            if isinstance(handler, logging.StreamHandler) and handler.stream.isatty():
+                restore.callback(handler.setStream, handler.stream)
+                handler.setStream(sys.stderr)
         yield add
