@@ -6,7 +6,9 @@ from protocol.text import printable
 
 _WARNINGS = {
     "ambiguous": "ambiguous: a second lobe fits about as well",
-    "poor_fit": "poor_fit: the residual is well above the noise",
+    "poor_fit": "poor_fit: a pilot does not fit the scheme's model, or is too weak",
+    "track_lost": "track_lost: the UE was not where expected, and was found anew",
+    "weak_srs": "weak_srs: the SRS is so weak that noise may spoil the estimate",
 }
 _LABELS = "range (m)", "theta_1 (deg)", "theta_M (deg)", "azimuth (deg)", "elevation (deg)"
 

@@ -90,7 +90,7 @@ def _overhead(found: Round, record: Record) -> Html:
     }
     rows: list[list[str]] = [
         [name, value] if value else [tag("b", name), ""]
-        for name, value in cost_rows(RoundCost(tuple(copies.values())))
+        for name, value in cost_rows(RoundCost(tuple(copies.values())), when="this round")
     ]
     rows.append(["all frames, with retries", f"{record.wire_bytes} bytes"])
     return table(rows, kind="words")

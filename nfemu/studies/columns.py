@@ -7,7 +7,8 @@ For each quantity Q of `QUANTITIES`, with its unit U:
     Q_predicted_U2                        the squared error expected to first order
     Q_floor_U2, Q_quantization_U2         azimuth and elevation: the other parts of the prediction
 
-Then the `SCORES`, the counts failed, soundings, ambiguous and poor_fit, the `COSTS` and `IN_TIME`.
+Then the `SCORES`, the counts failed, soundings, ambiguous and poor_fit, the `COSTS`, `IN_TIME`
+and the `TRACKING_WARNINGS`.
 What is unknown or does not apply is NaN. What the pilots cannot reveal has the bound inf.
 """
 
@@ -29,6 +30,7 @@ SCORES = "nmse_db", "rate_bps_hz", "ideal_rate_bps_hz", "sgcs"
 WARNINGS = "ambiguous", "poor_fit"
 COSTS = "dl_bits", "ul_bits", "srs_uses", "csi_rs_uses", "retries"
 IN_TIME = "time_s", "aged_nmse_db", "aged_rate_bps_hz"
+TRACKING_WARNINGS = "track_lost", "weak_srs"
 
 
 def of_records(scenario: Scenario, records: Sequence[Record]) -> Columns:
@@ -42,11 +44,16 @@ def of_records(scenario: Scenario, records: Sequence[Record]) -> Columns:
         **_compared(truth, np.array([record.estimate or unknown for record in records])),
         **{name: np.array([getattr(each, name) for each in records], float) for name in SCORES},
         "soundings": soundings,
-        **{name: np.array([int(name in each.warnings) for each in records]) for name in WARNINGS},
+        **_warned(records, WARNINGS),
         **predicted(scenario, scenario.ue_settings(records[0].ue), truth, soundings),
         **dict(zip(COSTS, np.array(costs, float).T, strict=True)),
         **{name: np.array([getattr(each, name) for each in records], float) for name in IN_TIME},
+        **_warned(records, TRACKING_WARNINGS),
     }
+
+
+def _warned(records: Sequence[Record], names: Sequence[str]) -> Columns:
+    return {name: np.array([int(name in each.warnings) for each in records]) for name in names}
 
 
 def _compared(truth: Real, estimate: Real) -> Columns:

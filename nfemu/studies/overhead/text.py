@@ -36,7 +36,7 @@ def shortfall(study: Study) -> str:
     )
 
 
-def cost_rows(cost: RoundCost, soundings: float = 1.0) -> list[list[str]]:
+def cost_rows(cost: RoundCost, soundings: float = 1.0, when: str = "each round") -> list[list[str]]:
     """What a round costs, with a heading row before each kind of cost."""
     srs = cost.uses(Srs) * soundings, cost.energy(Srs) * soundings
     csi_rs = cost.uses(CsiRs), cost.energy(CsiRs)
@@ -47,12 +47,12 @@ def cost_rows(cost: RoundCost, soundings: float = 1.0) -> list[list[str]]:
         ["  capability and configuration", f"{cost.attachment_bytes} bytes, as encoded here"],
     ]
     return [
-        ["On the air, in each round", ""],
+        [f"On the air, in {when}", ""],
         ["  payload", f"{cost.dl_bits} bits down, {cost.ul_bits} up"],
         ["  SRS", pilot.format(*srs) if srs[0] else "none"],
         [f"  CSI-RS, {len(cost.ports)} ports", pilot.format(*csi_rs)],
         *(once if cost.attachment_bytes else []),
-        ["The emulator's own, in each round", ""],
+        [f"The emulator's own, in {when}", ""],
         ["  pilot samples, as sent", f"{cost.sample_bytes} bytes"],
         ["  framing, pattern and ack", f"{framing} bytes"],
     ]

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from nearfield.units import Real
-from nfemu.studies.columns import COSTS, WARNINGS
+from nfemu.studies.columns import COSTS, TRACKING_WARNINGS, WARNINGS
 from nfemu.studies.predictions import PARTS, QUANTITIES
 from nfemu.studies.statistics import Moments, median
 from nfemu.studies.sweep.store import Rows, Store, column
@@ -49,13 +49,15 @@ def summarize(store: Store, point: int) -> Summary:
         **{name: mean(name) for name in ("sgcs", *COSTS)},
         **moments["aged_nmse"].interval().in_db().columns("aged_nmse", "db"),
         **moments["aged_rate_bps_hz"].interval().columns("aged_rate", "bps_hz"),
+        **{name: mean(name) for name in TRACKING_WARNINGS},
     }
 
 
 def _terms(rows: Rows) -> Iterator[tuple[str, Real]]:
     for name in ("nmse", "aged_nmse"):
         yield name, 10 ** (column(rows, f"{name}_db") / 10)
-    yield "aged_rate_bps_hz", column(rows, "aged_rate_bps_hz")
+    for name in ("aged_rate_bps_hz", *TRACKING_WARNINGS):
+        yield name, column(rows, name)
     for name in ("rate_bps_hz", "ideal_rate_bps_hz", "sgcs", "soundings", *WARNINGS, *COSTS):
         yield name, column(rows, name)
     for quantity, unit in QUANTITIES.items():

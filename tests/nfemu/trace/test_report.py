@@ -69,3 +69,10 @@ def test_a_round_that_is_not_there_is_refused(lossy, tmp_path):
     with pytest.raises(InputError, match="no round 9"):
         write_report(Trace(lossy[0]), tmp_path / "page.html", round_index=9)
     assert not list(tmp_path.iterdir())
+
+
+def test_one_round_s_overhead_is_not_called_that_of_each_round(lossy, tmp_path):
+    """A tracker's first round takes several times the bits of its later ones."""
+    text = Page(lossy[0], tmp_path / "page.html").text
+    assert "On the air, in this round" in text
+    assert "in each round" not in text
