@@ -93,9 +93,8 @@ def test_too_few_paths_for_the_room_give_a_warning():
 
 
 def test_more_bits_give_less_error():
-    keys = HALL | {"acquisition.options.fixed_budget": True}
-    coarse, fine = (trials(keys | {"acquisition.options.field_bits": n}, 2) for n in (2, 6))
-    assert most_bits(coarse) <= 52 + 7 * 2 * 16 < most_bits(fine) <= 52 + 7 * 6 * 16
+    coarse, fine = (trials(HALL | {"acquisition.options.field_bits": n}, 2) for n in (2, 6))
+    assert most_bits(coarse) <= 52 + 7 * 2 * 16 < most_bits(fine)
     assert mean_db(fine) < mean_db(coarse) - 3
 
 

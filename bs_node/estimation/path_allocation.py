@@ -19,6 +19,8 @@ _SPARE_BITS, _WORTHWHILE = 3, 0.8
 """Each field gets the spare bits if the error is high without them, and falls to this share."""
 _OF_SIGNAL, _OF_NOISE = 10**-1.95, 2.0
 """An error is high above this share of the signal, or where it outweighs the noise so much."""
+_USUAL_BITS = 4
+"""Whoever asks for narrower fields accepts 6 dB more error for each bit."""
 _TOP_LEVELS = np.arange(MAX_LEVEL, -0.1, -1 / 8)
 """The choices for the strongest path's level, before rounding."""
 _LOWEST_LEVEL = 1.75
@@ -47,6 +49,7 @@ def allocate(format: Format, found: Extraction, field_bits: int, fixed_budget: b
     per_bit = _FIELDS * len(found.paths)
     usual = _within(format, found, _BASE_BITS + field_bits * per_bit)
     high = min(_OF_SIGNAL * found.signal, _OF_NOISE * (1 - found.signal))
+    high *= 4 ** max(_USUAL_BITS - field_bits, 0)
     if fixed_budget or usual.error <= high:
         return usual
     larger = _within(format, found, _BASE_BITS + (field_bits + _SPARE_BITS) * per_bit)

@@ -18,7 +18,8 @@ from nearfield.multipath import (
 )
 from nearfield.path_fit import RIDGE, Fit, PathFitter, Prior, is_poor
 from nearfield.units import Complex, Real
-from protocol.multipath import Format, Header, Report, expected_amplitudes
+from protocol.multipath import Format, Report, expected_amplitudes
+from protocol.scheme import UeRound
 
 _OVERSAMPLING = 16
 _GRID_STEP_RAD = 0.5
@@ -26,6 +27,7 @@ _MAX_GRID = 256
 _RIVAL_DELAY, _RIVAL_COSINE, _MAX_RIVALS = 0.4, 0.8, 4
 """Another peak is looked into if it has this share of the highest one's energy."""
 _TELLING_PATHS = 4
+"""So many of the strongest paths decide between rival delays."""
 _FIRST_STEPS, _STEPS, _LAST_STEPS = 4, 1, 6
 _CHANCE = 7.0
 """About the most that a path explains of noise alone, over its variance."""
@@ -34,34 +36,36 @@ _CLUSTERING = 80.0
 
 
 class DirectionFit:
-    """One round's fit to the ports' channel (F, N, P), with this noise variance in each entry.
+    """One round's fit of the paths in its downlink to its CSI-RS.
 
     The UE refines the BS's geometry within its rounding, so that the directions and gains hold for
     the unquantized geometry, which the BS has kept.
     """
 
-    def __init__(
-        self, format: Format, channel: Complex, noise: float, ports_m: Real, ue_offsets_m: Real
-    ) -> None:
+    def __init__(self, format: Format, ue_offsets_m: Real, round: UeRound) -> None:
+        channel, noise = round.wideband_channel, round.noise_mw / round.port_power_mw
         total = float(np.vdot(channel, channel).real) + TINY
         samples = np.ascontiguousarray(channel.reshape(len(channel), -1).T) / total**0.5
-        self._format, self._spectrum = format, format.spectrum
         self._noise, self._amplitude = min(noise / total, 1.0), (total / channel.size) ** 0.5
-        self._ports_m = ports_m - format.centre_m
+        self._spectrum, self._ports_m = format.spectrum, round.port_offsets_m - format.centre_m
         self._rays_of = partial(link_rays, centred_m=self._ports_m, ue_offsets_m=ue_offsets_m)
         self._fitter = PathFitter(samples, self._spectrum, self._rays_of, *format.bounds(5))
 
-    def report(self, header: Header, geometry: Real) -> Report:
-        """The report on paths (K, 3), with directions that are quantized already."""
-        cells = self._format.direction_cells(header, geometry)
-        powers = expected_amplitudes(header) ** 2
+        self.header, self.geometry = format.read_downlink(round.downlink)
+        self._cells = format.direction_cells(self.header, self.geometry)
+        powers = expected_amplitudes(self.header) ** 2
         self._powers = powers / powers.sum()
-        self._mean = np.pad(geometry, ((0, 0), (0, 2)))
-        self._spans = np.column_stack([self._format.geometry_cells(header).step, cells.span])
-        self._spans[:, INVERSE_RANGE] /= 1 - geometry[:, SINE] ** 2
+        self._spans = np.column_stack([format.geometry_cells(self.header).step, self._cells.span])
+        """(K, 5): the width of the interval in which each parameter is known to lie."""
+        self._spans[:, INVERSE_RANGE] /= 1 - self.geometry[:, SINE] ** 2
         self._spans[:, COSINE] = np.inf
+        self._mean = np.pad(self.geometry, ((0, 0), (0, 2)))
+        """(K, 5): the middles of those intervals, with the delay that all paths share."""
         self._mean[:, DELAY] += self._common_delay_m()
 
+    def report(self) -> Report:
+        """The report on all paths, with directions that are quantized already."""
+        cells, geometry = self._cells, self.geometry
         fit = self._first()
         while (count := len(fit.paths)) < len(geometry):
             fit = self._refined(self._extended(fit, min(3 * count, len(geometry))), fit, _STEPS)

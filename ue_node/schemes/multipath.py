@@ -13,8 +13,5 @@ class Multipath(MultipathHalf, UeScheme):
 
     def feedback(self, round: UeRound) -> Fields:
         round.require_ports(2)
-        header, geometry = self.format.read_downlink(round.downlink)
-        noise = round.noise_mw / round.port_power_mw
-        arrays_m = round.port_offsets_m, self.setup.ue_offsets_m
-        fit = DirectionFit(self.format, round.wideband_channel, noise, *arrays_m)
-        return self.format.feedback(header, geometry, fit.report(header, geometry))
+        fit = DirectionFit(self.format, self.setup.ue_offsets_m, round)
+        return self.format.feedback(fit.header, fit.geometry, fit.report())
