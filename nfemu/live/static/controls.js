@@ -7,6 +7,9 @@ import { Field, SETTLE_MS, Slider } from "./inputs.js";
 /** @typedef {import("./types.js").Choices} Choices */
 /** @typedef {import("./types.js").Network} Network */
 
+/** @type {Record<string, string | undefined>} The button that each key presses. */
+const SHORTCUTS = { p: "pause", n: "step" };
+
 export class Controls {
   /**
    * @param {(name: string) => void} choose
@@ -66,10 +69,11 @@ export class Controls {
       save: saveScenario,
     };
     for (const [id, action] of Object.entries(actions)) element(id).onclick = action;
-    document.addEventListener("keydown", ({ key, target, ctrlKey, altKey, metaKey }) => {
-      if (ctrlKey || altKey || metaKey || target instanceof HTMLSelectElement) return;
-      if (key.toLowerCase() === "p") element("pause").click();
-      if (key.toLowerCase() === "n") element("step").click();
+    document.addEventListener("keydown", (event) => {
+      const button = SHORTCUTS[event.key.toLowerCase()];
+      if (!button || event.ctrlKey || event.altKey || event.metaKey) return;
+      event.preventDefault(); // A list with the focus would choose "polar" or "none".
+      element(button).click();
     });
   }
 
@@ -86,8 +90,8 @@ export class Controls {
     }
     element("not-owned").hidden = not_owned === null;
     setText(element("not-owned"), not_owned ?? "");
-    disable("walk", !network.ues.find(({ name }) => name === chosen?.name)?.moved);
-    disable("kill-bs", !bs?.attached);
+    disable("walk", !network.ues.find(({ name }) => name === chosen?.name)?.moved, "chosen");
+    disable("kill-bs", !bs?.attached, "restart-bs");
     setText(element("pause"), network.paused ? "Resume" : "Pause");
     const pace = network.period_s ? `A UE's rounds are ${network.period_s} s apart, or more. ` : "";
     setText(element("pace"), `${pace}The charts show emulated time.`);
@@ -157,8 +161,11 @@ function offer(field, values, value) {
 /**
  * @param {string} id
  * @param {boolean} disabled
+ * @param {string} [next] The control that takes over the focus, which would be lost.
  */
-function disable(id, disabled) {
+function disable(id, disabled, next) {
+  if (disabled && next && document.activeElement === element(id))
+    element(next).focus({ preventScroll: true });
   element(id).toggleAttribute("disabled", disabled);
 }
 

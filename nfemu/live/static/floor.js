@@ -8,7 +8,9 @@ import { COLOURS, Projection, Surface } from "./surface.js";
 /** @typedef {import("./types.js").Network} Network */
 
 const CAPTIONS = {
-  likelihood: "How well each point explains the uplink pilot. The ring is the UE.",
+  likelihood:
+    "How well each point explains the uplink pilot. The ring is the UE. " +
+    "Other ridges are grating lobes or reflections.",
   beam: "The gain of the BS's first beam at each point, over that of a beam focused there.",
 };
 /** From a level of 0 to one of 255, evenly. Lightness rises throughout. */

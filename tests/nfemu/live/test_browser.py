@@ -108,6 +108,7 @@ def test_the_estimate_follows_a_ue_that_is_dragged_and_turned(demo, page):
 
     page.press("#walk")
     until(lambda: page.estimate() != [near(4, within=0.2), near(0, within=3)])
+    until(lambda: page.browser.switch_to.active_element == page["#chosen"])
 
 
 def test_fewer_bits_worsen_the_nmse(demo, page):
@@ -125,6 +126,7 @@ def test_fewer_bits_worsen_the_nmse(demo, page):
 
 def test_the_scheme_can_be_switched(demo, page):
     page.shows("#floor-title", "likelihood")
+    page.shows("#floor-hint", "grating lobes")
     Select(page["#scheme"]).select_by_value("polar")
     page.shows("#ladder", "config: polar")
     page.shows("#lesson-bs-last", "Beams to send on")
@@ -165,6 +167,16 @@ def test_a_round_can_be_stepped_through(demo, page):
     assert not any(demo.network()["chosen"]["series"]["failed"])
 
 
+def test_the_shortcuts_work_on_a_list_and_leave_its_choice_alone(page):
+    page["#scheme"].send_keys("p")
+    page.shows("#status", "Paused")
+    page["#codec"].send_keys("n")
+    choices = [page[each].get_property("value") for each in ("#scheme", "#codec")]
+    assert choices == ["two-stage", "uniform"]
+    page["#scheme"].send_keys("p")
+    page.shows("#status", "Running")
+
+
 def test_losses_and_retries_are_on_the_ladder(demo, page):
     page["[name='Messages lost']"].send_keys(Keys.END)
     page.shows("#ladder .lost", "lost")
@@ -181,6 +193,7 @@ def test_the_network_recovers_from_a_killed_bs(page):
     page.shows("#banner", "No BS is running")
     page.shows("#ladder .refused", "refused")
     index = page.round()
+    assert page.browser.switch_to.active_element == page["#restart-bs"]
     page.press("#restart-bs")
     page.shows("#status", "Running")
     until(lambda: page.round() > index + 1 and page.texts("#ladder .result.ok"))
