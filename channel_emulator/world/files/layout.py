@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_emulator.world.files.archive import Archive
-from channel_emulator.world.files.positions import poses_from_positions
+from channel_emulator.world.files.positions import is_rigid, poses_from_positions
 from channel_emulator.world.realization import Realization
 from nearfield.geometry import Pose
 from nearfield.units import Complex, Real
@@ -215,12 +215,17 @@ def arrange(
     if name not in stored:
         return None
     array, documented = stored[name].squeeze(), _ORDERS[name][0]
+    fits = []
     # Where equal sizes let two orders fit, the one that stacks poses as H does comes first.
     for order in sorted(_ORDERS[name], key=lambda order: order.endswith("P") != poses_last):
         axes = [axis for axis in order if sizes[axis] > 1]
         if array.shape == tuple(sizes[axis] for axis in axes):
             turned = array.transpose([axes.index(axis) for axis in documented if axis in axes])
-            return turned.reshape([sizes[axis] if axis in axes else 1 for axis in documented])
+            fits.append(turned.reshape([sizes[axis] if axis in axes else 1 for axis in documented]))
+    if name == "ue_positions":  # Three poses look like three coordinates.
+        fits = [*filter(is_rigid, fits), *fits]
+    if fits:
+        return fits[0]
     raise _ShapeError(
         f"{name} has shape {stored[name].shape}, but {why}, "
         f"which needs {tuple(sizes[axis] for axis in documented)}"

@@ -40,6 +40,12 @@ def poses_from_positions(bs_m: Real, ue_m: Real) -> Pose:
     )
 
 
+def is_rigid(positions_m: Real) -> bool:
+    """Whether the array with these positions (P, A, 3) has one length in all poses, within 2%."""
+    lengths_m = np.linalg.norm(positions_m[:, -1] - positions_m[:, 0], axis=-1)
+    return bool(np.ptp(lengths_m) <= 0.02 * lengths_m.max())
+
+
 def check_array(name: str, positions_m: Real, offsets_m: Real, tolerance_m: float) -> None:
     """Refuse positions (P, A, 3) that are not a straight array with these offsets (A,)."""
     relative_m = positions_m - positions_m[:, :1]

@@ -196,3 +196,10 @@ def test_a_cube_is_ambiguous_only_in_matlab(tmp_path):
     savemat(tmp_path / "cube.mat", {"H": cube})
     with pytest.raises(InputError, match="the first axis or the last"):
         world(matrices=str(tmp_path / "cube.mat")).check(radios)
+
+
+@pytest.mark.parametrize("of_positions", [(0, 1, 2), (1, 2, 0), (2, 1, 0)])
+@pytest.mark.parametrize("of_matrices", [(0, 1, 2), (1, 2, 0)])
+def test_three_poses_are_not_taken_for_coordinates(load_channels, of_matrices, of_positions):
+    held = contents(H=H[:3].transpose(of_matrices), ue_positions=UE[:3].transpose(of_positions))
+    assert_serves(load_channels(held), poses=POSES[:3])
