@@ -13,7 +13,7 @@ from nfemu.report.markup import Html, table, tag
 from nfemu.report.pictures import RoundPictures
 from nfemu.scoring import score
 from nfemu.studies.overhead.cost import RoundCost
-from nfemu.studies.overhead.text import cost_rows
+from nfemu.studies.overhead.text import band_notes, cost_rows
 from nfemu.trace.fields import plain_fields
 from nfemu.trace.rounds import Round, Seen
 from protocol.messages import AirMessage, CsiRs, Srs
@@ -54,6 +54,8 @@ def round_sections(found: Round, record: Record, floor: Floor) -> Iterator[Html]
     if found.sent(CsiRs):
         yield tag("h2", "Overhead")
         yield _overhead(found, record)
+        for note in band_notes(found.report.band.subcarriers):
+            yield tag("p", note, kind="quiet")
 
 
 def _message(item: DescribedMessage, time_ms: str) -> Html:

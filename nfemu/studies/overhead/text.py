@@ -58,6 +58,12 @@ def cost_rows(cost: RoundCost, soundings: float = 1.0, when: str = "each round")
     ]
 
 
+def band_notes(subcarriers: int) -> list[str]:
+    """How to read `cost_rows` in a wide band. One subcarrier needs no note."""
+    note = f"Pilots are counted on each of the {subcarriers} subcarriers, and bits for them all."
+    return [note] if subcarriers > 1 else []
+
+
 def _front(study: Study) -> str:
     useful = [row for row in study.front if row.mean_db.value < _USELESS_DB]
     shown = {*(useful if len(useful) > 2 else study.front), study.own, study.finest, study.choice}
@@ -134,6 +140,4 @@ def _costs(study: Study, row: Row) -> list[str]:
         ["  its energy, against noise alone", f"{study.matrix_energy(row):.4g} mW x uses"],
     ]
     parts = [table(cost_rows(row.cost, study.soundings) + instead * study.has_nmse, "<<")]
-    if (count := study.scenario.bs.subcarriers) > 1:
-        parts += [f"Pilots are counted on each of the {count} subcarriers, and bits for them all."]
-    return parts
+    return parts + band_notes(study.scenario.bs.subcarriers)

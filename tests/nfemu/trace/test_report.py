@@ -76,3 +76,14 @@ def test_one_round_s_overhead_is_not_called_that_of_each_round(lossy, tmp_path):
     text = Page(lossy[0], tmp_path / "page.html").text
     assert "On the air, in this round" in text
     assert "in each round" not in text
+
+
+def test_a_round_in_a_room_shows_its_paths_and_counts_pilots_by_subcarrier(lossy, tmp_path):
+    room = {"channel.model": "room", "acquisition.scheme": "multipath", "bs.subcarriers": 16}
+    net = Simulation(room | {"acquisition.options.max_paths": 2})
+    watcher = tap(net)
+    net.finish(net.start_ues())
+    text = Page(save(watcher, tmp_path / "t"), tmp_path / "page.html").text
+    assert "The 2 paths found" in text
+    assert "Pilots are counted on each of the 16 subcarriers" in text
+    assert "Pilots are counted" not in Page(lossy[0], tmp_path / "narrow.html").text
