@@ -7,7 +7,7 @@ from importlib import import_module
 
 from nfemu.tuning import ONE_BLAS_THREAD
 
-GROUPS = ("network", "estimator", "memory")
+GROUPS = ("against_release", "network", "estimator", "tracking", "multipath", "memory")
 
 
 def main(groups: list[str]) -> int:
