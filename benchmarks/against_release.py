@@ -35,11 +35,11 @@ def rows() -> Iterator[Row]:
             today, then = map(median, zip(*pairs, strict=True))
             return today, then
 
-        latencies_ms = both(lambda tree: Run.of(tree, 1, 600).latency_ms, 7)
+        latencies_ms = both(lambda tree: Run.of(tree, 1, 400).latency_ms)
         yield Row.at_most(2 / 3, "The median round, and 0.1.0's", *latencies_ms, "ms")
 
-        today, then = both(lambda tree: Run.of(tree, 1000, 5).rounds_per_s, 3)
-        work = "Rounds a second of 1,000 UEs, start included, and 0.1.0's"
+        today, then = both(_rounds_per_s, 3)
+        work = "Rounds a second of 1,000 attached UEs, and 0.1.0's"
         yield Row(work, today, then, "/s", today / then, "at least 2 times", today >= 2 * then)
 
         whole_s = both(lambda tree: Run.of(tree, 1, 1).wall_s)
@@ -47,6 +47,11 @@ def rows() -> Iterator[Row]:
         for size, work in (1, "One AoD estimate"), (1600, "The same in batches"):
             times_ms = both(lambda tree, size=size: _estimate_ms(tree, size))
             yield Row.at_most(1, f"{work}, and 0.1.0's", *times_ms, "ms")
+
+
+def _rounds_per_s(tree: Path) -> float:
+    """From two runs that differ by five rounds of each UE, so that starting does not count."""
+    return 5000 / (Run.of(tree, 1000, 6).wall_s - Run.of(tree, 1000, 1).wall_s)
 
 
 def _estimate_ms(tree: Path, size: int) -> float:

@@ -46,7 +46,6 @@ class Run(NamedTuple):
 
     wall_s: float
     """From its start to its exit."""
-    rounds_per_s: float
     latency_ms: float
     """The median of its records."""
 
@@ -57,4 +56,4 @@ class Run(NamedTuple):
         lines = python(tree, "-m", "nfemu", "run", "--json", f"--ues={ues}", f"--rounds={rounds}")
         wall_s = time.perf_counter() - start
         latency_ms = median(json.loads(line)["latency_ms"] for line in lines.splitlines())
-        return cls(wall_s, ues * rounds / wall_s, latency_ms)
+        return cls(wall_s, latency_ms)

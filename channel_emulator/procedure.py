@@ -1,5 +1,7 @@
 """The channel emulator's logic: check who may say what, and hand each message to its part."""
 
+from functools import cache
+
 from channel_emulator.control import Control
 from channel_emulator.routing.feed import Feed
 from channel_emulator.routing.members import AttachedUe
@@ -52,6 +54,7 @@ _SENDERS: dict[type[Message] | tuple[type[Message], ...], Role] = {
     (AttachUe, RoundEnd): "ue",
     (AttachOperator, FeedAck, Command): "operator",
 }
+_OF_A_ROUND = RoundMessage, RoundNote
 _ROUTINE = frozenset({"no_bs", "no_ue", "no_estimate", "not_attached", "busy", "stale"})
 """Refusals that restarts and delays bring about in a sound network. They are not logged."""
 
@@ -127,12 +130,9 @@ class ChannelProcedure(Procedure):
         try:
             message = given.message()
             # Only another UE's round may overtake the requests that wait for their channels.
-            if (
-                not isinstance(message, RoundMessage | RoundNote)
-                or message.ue in self._openings.jobs
-            ):
+            if not isinstance(message, _OF_A_ROUND) or message.ue in self._openings.jobs:
                 self._openings.finish(now)
-            self._check_sender(message, role or given.key_role)
+            _check_sender(type(message), role or given.key_role)
             if isinstance(message, Attach):
                 self._attach(message, given.peer, now)
             elif isinstance(message, Ping):
@@ -145,19 +145,6 @@ class ChannelProcedure(Procedure):
                 self._dispatch(message, given, role, now)
         except PeerError as error:
             self._refuse(error, message, given, role or "unknown", now)
-
-    @staticmethod
-    def _check_sender(message: Message, role: str | None) -> None:
-        if isinstance(message, AirMessage):
-            sender: Role | None = message.sender
-        elif isinstance(message, Ping | Pong | Detach | Reject):
-            return
-        else:
-            sender = next((r for kind, r in _SENDERS.items() if isinstance(message, kind)), None)
-        if sender is None:
-            raise PeerError("forbidden", f"only the channel emulator sends {message.type}")
-        if role not in (None, sender):
-            raise PeerError("forbidden", f"{message.type} needs the role {sender}, not {role}")
 
     def _dispatch(self, message: Message, given: Received, role: Role, now: float) -> None:
         peer = given.peer
@@ -191,6 +178,8 @@ class ChannelProcedure(Procedure):
     def _open_rounds(self, jobs: list[tuple[Opening, Received, AttachedUe]], now: float) -> None:
         self._rounds.draw_together([(ue, message.round) for message, _, ue in jobs])
         for message, given, ue in jobs:
+            if ue.round.index < 0:
+                self.counters["first_rounds"] += 1
             try:
                 self._pause.forward(message, given.frame, "ue", ue, now)
             except PeerError as error:
@@ -262,3 +251,18 @@ class ChannelProcedure(Procedure):
             code=reject.code,
             reason=reject.reason,
         )
+
+
+@cache
+def _check_sender(kind: type[Message], role: str | None) -> None:
+    if issubclass(kind, AirMessage):
+        sender: Role | None = kind.sender
+    elif issubclass(kind, Ping | Pong | Detach | Reject):
+        return
+    else:
+        sender = next((each for kinds, each in _SENDERS.items() if issubclass(kind, kinds)), None)
+    name = kind.model_fields["type"].default
+    if sender is None:
+        raise PeerError("forbidden", f"only the channel emulator sends {name}")
+    if role not in (None, sender):
+        raise PeerError("forbidden", f"{name} needs the role {sender}, not {role}")

@@ -34,11 +34,10 @@ class Pose:
         azimuth: ArrayLike = 0.0,
         elevation: ArrayLike = np.pi / 2,
     ) -> None:
-        values = [np.asarray(v, dtype=np.float64) for v in (range_m, theta_1, azimuth, elevation)]
-        if len({value.shape for value in values}) > 1:
+        values = [np.asarray(v, np.float64) for v in (range_m, theta_1, azimuth, elevation)]
+        if not values[0].shape == values[1].shape == values[2].shape == values[3].shape:
             values = list(np.broadcast_arrays(*values))
-        for name, value in zip(self.__dataclass_fields__, values, strict=True):
-            object.__setattr__(self, name, value)
+        vars(self).update(zip(self.__dataclass_fields__, values, strict=True))
 
     def __getitem__(self, index: Any) -> "Pose":
         return Pose(

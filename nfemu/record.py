@@ -173,9 +173,9 @@ def _stored_model() -> type[Frozen]:
 
 def _plain(value: Any) -> Any:
     """A named tuple as a dictionary, and another tuple as a list."""
-    if hasattr(value, "_asdict"):
-        return value._asdict()
-    return list(map(_plain, value)) if isinstance(value, tuple) else value
+    if not isinstance(value, tuple):
+        return value
+    return value._asdict() if hasattr(value, "_asdict") else list(map(_plain, value))
 
 
 def _typed(value: Any, kind: Any) -> Any:

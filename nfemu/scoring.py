@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from protocol.csi import Csi, Path, reconstruct, stack
 from protocol.messages import Matrix, Report
 
 _AS_REPORTED = "ue", "scheme", "wire_bytes", "latency_ms", "retries"
-_BATCH_ENTRIES = 2**16
+_BATCH_ENTRIES = 2**14
 """Of all the matrices that are scored at once."""
 
 
@@ -256,8 +257,8 @@ def _true_channels(
 
 
 def _found_path(path: Path) -> FoundPath:
-    power_db = float(to_db(path.power))
-    return FoundPath(path.range_m, _degrees(path.theta_1), path.delay_s * 1e9, power_db)
+    theta_1_deg, power_db = float(_degrees(np.array(path.theta_1))), float(to_db(path.power))
+    return FoundPath(path.range_m, theta_1_deg, path.delay_s * 1e9, power_db)
 
 
 def _geometries(poses: Sequence[Pose | None], arrays: Arrays) -> list[Geometry | None]:
@@ -267,11 +268,12 @@ def _geometries(poses: Sequence[Pose | None], arrays: Arrays) -> list[Geometry |
     batch = stack(given)
     theta_m = theta_m_of(batch.range_m, batch.theta_1, arrays.bs_offsets_m[-1])
     table = np.array([batch.range_m, batch.theta_1, theta_m, batch.azimuth, batch.elevation])
-    rows = (Geometry(range_m, *map(_degrees, angles)) for range_m, *angles in table.T.tolist())
+    table[1:] = _degrees(table[1:])
+    rows = starmap(Geometry, table.T.tolist())
     return [None if pose is None else next(rows) for pose in poses]
 
 
-def _degrees(radians: float) -> float:
+def _degrees(radians: Real) -> Real:
     """In degrees, and 30 rather than 29.999999999999996 if that is the very same angle."""
-    short = round(math.degrees(radians), 10)
-    return short if math.radians(short) == radians else math.degrees(radians)
+    exact = np.degrees(radians)
+    return np.where(np.radians(short := exact.round(10)) == radians, short, exact)

@@ -28,8 +28,9 @@ class Batch(Generic[_Job]):
         self.jobs: dict[str, _Job] = {}
         """By UE."""
         self._work, self._size, self._since = work, 1, 0.0
-        self._began: tuple[float, int] | None = None
-        """The time and size of a batch whose duration the next call will show."""
+        self.is_timed = False
+        """Whether the next call of `advance` will show how long the last batch took."""
+        self._began_at, self._count = 0.0, 0
 
     def add(self, ue: str, job: _Job, now: float) -> None:
         """Let a job wait. Call `finish` first if that UE has one."""
@@ -45,14 +46,14 @@ class Batch(Generic[_Job]):
 
     def advance(self, now: float, more: bool) -> None:
         """After each input: do the jobs, unless there is room and `more` input follows at once."""
-        if self._began is not None:
-            (start, count), self._began = self._began, None
-            affordable = int(count * LONGEST_S / max(now - start, 1e-9))
+        if self.is_timed:
+            self.is_timed = False
+            affordable = int(self._count * LONGEST_S / max(now - self._began_at, 1e-9))
             self._size = max(min(affordable, 4 * self._size, MAX_SIZE), 1)
         if more and self.jobs:
             if len(self.jobs) < self._size and now < self._since + LONGEST_S:
                 return
-            self._began = now, len(self.jobs)
+            self.is_timed, self._began_at, self._count = True, now, len(self.jobs)
         self.finish(now)
 
 

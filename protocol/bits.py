@@ -88,8 +88,7 @@ class BitReader:
 
     def read_all(self, widths: Sequence[int]) -> list[int]:
         """One code of each width. Together they must be all that is left."""
-        if self.remaining != sum(widths):
-            raise PeerError("bad_message", f"{self.remaining} bits, where {sum(widths)} are agreed")
+        check_count(self.remaining, widths)
         return [self.read(width) for width in widths]
 
     def finish(self) -> Self:
@@ -99,6 +98,12 @@ class BitReader:
                 "bad_message", f"{self.remaining} of the {len(self._bits)} bits were not read"
             )
         return self
+
+
+def check_count(count: int, widths: Sequence[int]) -> None:
+    """Raise `PeerError` unless a peer's `count` bits are one code of each width."""
+    if count != sum(widths):
+        raise PeerError("bad_message", f"{count} bits, where {sum(widths)} are agreed")
 
 
 def _checked(width: Any) -> int:

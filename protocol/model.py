@@ -1,5 +1,6 @@
 """The bases of messages and settings, and the value types that both use."""
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -41,6 +42,7 @@ def _is_plain(name: str) -> bool:
     return name.isprintable() and name == name.strip()
 
 
+@lru_cache(maxsize=2 * limits.MAX_UES)  # Every message has a name, and a hit runs no Python.
 def _printable(name: str) -> str:
     if not _is_plain(name):
         raise ValueError("must be printable text, with no space at either end")

@@ -110,8 +110,9 @@ class Procedure(ABC):
         self._take(given, now)
         waiting = False
         for batch in self._batches:
-            batch.advance(now, more)
-            waiting |= bool(batch.jobs)
+            if batch.jobs or batch.is_timed:
+                batch.advance(now, more)
+                waiting |= bool(batch.jobs)
         step = Step(self._sends, self._events, now if waiting else self._deadline())
         self._sends, self._events = [], []
         return step

@@ -1,5 +1,6 @@
 """Framing: one message is one ZeroMQ frame, which holds one msgpack map."""
 
+import threading
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -24,11 +25,22 @@ MESSAGE_TYPES: dict[str, type[Message]] = {
 
 _HEADER = "type", "ue", "session", "config", "round"
 _LONGEST_HEADER_BYTES = 512
+_CONTAINERS = frozenset({dict, tuple})
+
+
+class _ThreadsPacker(threading.local):
+    def __init__(self) -> None:
+        self.instance = msgpack.Packer()
+
+
+_packer = _ThreadsPacker()
 
 
 def encode(message: Message) -> bytes:
     """The frame of a message. Fields that are None are left out."""
-    frame: bytes = msgpack.packb({"v": WIRE_VERSION, **message.model_dump(exclude_none=True)})
+    # `model_dump`, `packb` and `model_validate` are wrappers that cost about as much as their work.
+    fields = message.__pydantic_serializer__.to_python(message, exclude_none=True)
+    frame: bytes = _packer.instance.pack({"v": WIRE_VERSION, **fields})
     return frame
 
 
@@ -44,7 +56,7 @@ def decode(frame: bytes) -> Message:
 def as_received(frame: bytes, timing: Timing, samples: Matrix | None = None) -> bytes:
     """A valid frame with its round's time, and other samples. Other fields stay, known or not."""
     fields = timing._asdict() | ({"samples": vars(samples)} if samples else {})
-    changed: bytes = msgpack.packb(msgpack.unpackb(frame) | fields)
+    changed: bytes = _packer.instance.pack(msgpack.unpackb(frame) | fields)
     return changed
 
 
@@ -62,7 +74,8 @@ def _validate(fields: Any) -> Message:
         shown = printable(kind[:40]) if isinstance(kind, str) else "(missing, or not text)"
         raise PeerError("unknown_type", f"unknown message type {shown}")
     try:
-        return MESSAGE_TYPES[kind].model_validate(fields)
+        message: Message = MESSAGE_TYPES[kind].__pydantic_validator__.validate_python(fields)
+        return message
     except ValidationError as error:
         key, problem = first_fault(error)
         too_long = error.errors()[0]["type"].endswith("too_long")
@@ -136,4 +149,6 @@ def _too_deep() -> PeerError:
 
 def _depth(container: Any) -> int:
     items = container.values() if isinstance(container, dict) else container
-    return 1 + max([_depth(item) for item in items if type(item) in (dict, tuple)], default=0)
+    if _CONTAINERS.isdisjoint(map(type, items)):
+        return 1
+    return 1 + max([_depth(item) for item in items if type(item) in _CONTAINERS])

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from protocol.bits import BitReader
+from protocol.bits import check_count
 from protocol.errors import PeerError
 from protocol.messages import (
     Aods,
@@ -68,7 +68,7 @@ class Exchange:
         setup = self._baseband.setup
         if isinstance(piece, Aods):
             if self._baseband.scheme.baseline:  # Its widths are known, so a fault shows at once.
-                BitReader(piece.payload).read_all(self.config.codec.aod_bits)
+                check_count(piece.bit_count, self.config.codec.aod_bits)
             self._progress, self._aods = self._progress._replace(downlink=piece.payload), piece
         elif isinstance(piece, CsiRsPattern):
             if len(piece.ports) > setup.csi_rs_length:

@@ -49,7 +49,7 @@ class UeProcedure(Client):
             self._follow(ue)
 
     def _on_message(self, message: Message, size: int, now: float) -> None:
-        if not isinstance(message, AirMessage | Attached | RoundClosed | Reject):
+        if not isinstance(message, (AirMessage, Attached, RoundClosed, Reject)):
             raise PeerError("out_of_turn", f"a UE takes no {message.type}")
         ue = self._ues.get(message.ue or "")
         if ue is not None and getattr(message, "session", ue.session) == ue.session:

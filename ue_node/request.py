@@ -42,6 +42,9 @@ class Request:
             self._plan_wait()  # Other UEs of this node may have found the round trip longer.
             if now < self.deadline:
                 return None
+            if self._timer.is_queued(self._sent_at[self._attempt], now):
+                self.deadline = now + self._timer.timeout_s(0)
+                return None
         if not self._node.is_read_up_to(self._due_at, now):
             late_s = now - self._due_at
             self.deadline = now + min(max(late_s, _FIRST_CHECK_S), ATTACH_RETRY_S)
@@ -68,7 +71,7 @@ class Request:
         """Learn the round trip from the message that completes the answer."""
         if answer.attempt in self._sent_at and not self._was_paused:
             first = next(iter(self._sent_at))
-            self._timer.measure(now - self._sent_at[answer.attempt], answer.attempt != first)
+            self._timer.measure(self._sent_at[answer.attempt], now, answer.attempt != first)
 
     def hold(self, now: float) -> None:
         """There is no BS. Waiting for one uses up neither retries nor time."""

@@ -19,9 +19,19 @@ class RetryTimer:
         self._mean_s: float | None = None
         self._deviation_s = 0.0
         self._lossy_for = 0
+        self._answered_at = self._answered_up_to = float("-inf")
 
-    def measure(self, round_trip_s: float, retry_was_needed: bool) -> None:
-        """Learn from one answer."""
+    def is_queued(self, sent_at: float, now: float) -> bool:
+        """Whether answers keep coming, all to requests that were sent before `sent_at`.
+
+        The BS answers in order, so the turn of a request that was sent then has not come.
+        """
+        return self._answered_up_to < sent_at and now < self._answered_at + self.timeout_s(0)
+
+    def measure(self, sent_at: float, now: float, retry_was_needed: bool) -> None:
+        """Learn from the answer to a request that was sent at `sent_at`."""
+        self._answered_at, self._answered_up_to = now, max(self._answered_up_to, sent_at)
+        round_trip_s = now - sent_at
         if self._mean_s is None:
             self._mean_s, self._deviation_s = round_trip_s, round_trip_s / 2
         else:

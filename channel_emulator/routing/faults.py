@@ -14,7 +14,7 @@ MAX_HELD_MESSAGES = 100_000
 MAX_HELD_BYTES = 128 * 2**20
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class RelayedMessage:
     """A BS-UE message on its way."""
 

@@ -7,6 +7,7 @@ import numpy as np
 from channel_emulator.routing.bs_queue import BsQueue, Waiting
 from channel_emulator.world import Arrays, Realization
 from protocol.messages import AttachBs, AttachUe, Estimate
+from protocol.timing import UNKNOWN, Timing
 
 
 @dataclass
@@ -14,6 +15,7 @@ class Round:
     """One UE's latest round. Its truth is fixed by its first message."""
 
     index: int
+    timing: Timing = UNKNOWN
     arrays: Arrays | None = None
     truth: Realization | None = None
     estimate: Estimate | None = None

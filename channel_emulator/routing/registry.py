@@ -179,6 +179,7 @@ class Registry:
             if attach.ue in self.ues:
                 self._remove_ue(attach.ue)
             self.ues[attach.ue] = AttachedUe(peer, attach)
+            self._node.counters["ues_attached"] += 1
             self._note_ue(f"UE {attach.ue} attached, with {len(attach.offsets_m)} antennas")
             self._seat(self.ues[attach.ue], peer)
         self.admitted.append(attach)

@@ -140,5 +140,6 @@ class Relay:
         self, relayed: RelayedMessage, outcome: Outcome, counter: str, now: float, **details: Any
     ) -> None:
         self._node.counters[counter] += 1
-        route = relayed.source, relayed.target
-        self._feed.tap(route, outcome, relayed.frame, (relayed.sent_at, now), **details)
+        if self._feed.tapped:
+            route = relayed.source, relayed.target
+            self._feed.tap(route, outcome, relayed.frame, (relayed.sent_at, now), **details)

@@ -52,6 +52,7 @@ class Rounds:
         """Draw the pose and channel of the UE's open round, unless that is done."""
         if ue.round.truth is not None:
             return
+        ue.round.timing = self._world.timing(ue.attach.ue, ue.round.index)
         ue.round.arrays = _arrays(bs.attach, ue.attach.offsets_m)
         try:
             ue.round.truth = self._world.realize(ue.attach.ue, ue.round.index, ue.round.arrays)
@@ -76,7 +77,7 @@ class Rounds:
         """A message's frame with the emulated time, and a pilot's with the received samples."""
         if ue.round.truth is None or message.round != ue.round.index:
             raise PeerError("stale", f"round {message.round} is not the UE's current round")
-        timing = self._world.timing(message.ue, message.round)
+        timing = ue.round.timing
         if not isinstance(message, Srs | CsiRs):
             return as_received(frame, timing)
         return as_received(frame, timing, self._propagate(message, ue.round.truth, ue, bs))
@@ -86,7 +87,7 @@ class Rounds:
     ) -> Matrix:
         rows, length = pilot.samples.shape
         receiver: AttachedBs | AttachedUe = bs if isinstance(pilot, Srs) else ue
-        antennas = len(receiver.attach.offsets_m) * bs.attach.band.subcarriers
+        antennas = len(receiver.attach.offsets_m) * (bs.attach.subcarriers or 1)
         if length > min(limits.MAX_PILOT_LENGTH, limits.MAX_SAMPLES // antennas):
             raise PeerError("too_large", f"a pilot of {length} samples is over the limit")
         key = self._seed, pilot.ue, pilot.round

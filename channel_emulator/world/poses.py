@@ -11,9 +11,7 @@ from pydantic import ValidationError
 
 from channel_emulator.settings import POSE_RULES, ChannelSettings, PoseSettings, Spread
 from channel_emulator.world.draws import generator
-from channel_emulator.world.files import Warn
-from channel_emulator.world.files.pose_file import read_poses
-from channel_emulator.world.files.pose_paths import PoseFile, PosePath
+from channel_emulator.world.files import PoseFile, PosePath, Warn
 from channel_emulator.world.motion import Coordinate, random_path
 from nearfield.geometry import Pose
 from nearfield.units import Real
@@ -40,7 +38,9 @@ class Poses:
     ) -> None:
         self._settings, self._seed, self._listed, self._warn = settings, seed, ue_poses, warn
         self.file = PoseFile(_NO_FILE, {})
-        if settings.poses is not None:
+        if settings.poses is not None:  # The readers of files are slow to import.
+            from channel_emulator.world.files.pose_file import read_poses
+
             self.file = read_poses(Path(settings.poses), settings.pose, warn)
         self._moves: dict[str, dict[str, Spread]] = {}
         self._resumed: dict[str, dict[str, Coordinate]] = {}

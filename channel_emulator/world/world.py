@@ -13,7 +13,6 @@ from channel_emulator.models import ChannelModel, LineOfSight, Link
 from channel_emulator.settings import POSE_RULES, ChannelSettings, PoseSettings
 from channel_emulator.world.draws import generator
 from channel_emulator.world.files import Warn, ignore
-from channel_emulator.world.files.channel_file import ChannelFile
 from channel_emulator.world.impairments import antenna_errors, scattered_paths
 from channel_emulator.world.poses import Poses, check_length, checked_changes, extremes
 from channel_emulator.world.realization import Arrays, Realization
@@ -52,7 +51,9 @@ class World:
         self._latest_arrays: Arrays | None = None
         warn_once, matrices = lru_cache(warn), settings.matrices
         self._channels = None
-        if matrices is not None:
+        if matrices is not None:  # The readers of files are slow to import.
+            from channel_emulator.world.files.channel_file import ChannelFile
+
             self._channels = ChannelFile(Path(matrices), warn_once, settings.layout)
         self.poses = Poses(settings, seed, ue_poses, warn_once)
         for text in _without_effect(settings, self.poses):

@@ -3,7 +3,7 @@
 import shutil
 import sys
 from collections.abc import Mapping
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -25,9 +25,13 @@ from protocol.errors import InputError
 from protocol.text import printable
 
 if TYPE_CHECKING:
+    from nfemu.network.local import LocalNetwork
     from nfemu.scenario import Scenario
     from nfemu.trace.writer import TraceWriter
     from ue_node import UeSettings
+
+_MANY_UES = 2000
+"""So many take seconds to attach."""
 
 
 def run(
@@ -105,12 +109,12 @@ def _follow(
     quiet = total == 1 or ladder or (as_json and sys.stdout.isatty())
     summary, taps, failed = Summary(), list[Tap](), False
     tapped = in_detail or ladder or writer is not None
-    with (
-        LocalNetwork(scenario, ues=len(roster), taps=tapped) as network,
-        nullcontext(lambda _: None) if quiet else progress(total, "rounds") as advance,
-    ):
+    with LocalNetwork(scenario, ues=len(roster), taps=tapped) as network, ExitStack() as stack:
         print_live = ladder_printer() if ladder else lambda _: None
         network.start_ues(roster, rounds)
+        if len(roster) >= _MANY_UES and not quiet:
+            _show_start(network, len(roster))
+        advance = (lambda _: None) if quiet else stack.enter_context(progress(total, "rounds"))
         for entry in scored(network, total):
             if writer:
                 writer.add(entry)
@@ -133,6 +137,15 @@ def _follow(
     if summary.rounds:
         show("\n" * ladder + summary.text())
     return failed
+
+
+def _show_start(network: "LocalNetwork", ues: int) -> None:
+    from nfemu.display.progress import progress
+
+    for counter, unit in ("ues_attached", "UEs attached"), ("first_rounds", "first rounds begun"):
+        with progress(ues, unit, every_s=0.0) as advance:
+            for more in network.count_up(counter, ues):
+                advance(more)
 
 
 def _pointer() -> str:

@@ -5,19 +5,19 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_LINE_EVERY_S = 5.0
-
 
 @contextmanager
-def progress(total: int, unit: str, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with each further amount that is done."""
+def progress(
+    total: int, unit: str, done: int = 0, every_s: float = 5.0
+) -> Iterator[Callable[[int], None]]:
+    """Yields a function to call with each further amount that is done. Lines come `every_s`."""
     if not sys.stderr.isatty():
         said_at = time.monotonic()
 
         def say(amount: int) -> None:
             nonlocal done, said_at
             done += amount
-            if time.monotonic() - said_at >= _LINE_EVERY_S:
+            if time.monotonic() - said_at >= every_s:
                 said_at = time.monotonic()
                 print(f"{done}/{total} {unit}", file=sys.stderr, flush=True)
 

@@ -105,7 +105,7 @@ class Summary:
             "SGCS": record.sgcs,
             "aged NMSE (dB)": record.aged_nmse_db,
             "aged rate": record.aged_rate_bps_hz,
-            "paths": record.paths and len(record.paths),
+            "paths": len(record.paths) if record.paths else None,
         }
         if record.truth is not None and record.estimate is not None:
             off = errors(record.truth, record.estimate)

@@ -29,6 +29,10 @@ def _say(**news: str) -> None:
     os.write(_news, json.dumps(news).encode() + b"\n")
 
 
+def _drop_from_log(start: str) -> None:
+    logging.getLogger("nfemu").addFilter(lambda line: not line.getMessage().startswith(start))
+
+
 def _channel() -> Callable[[Job], object]:
     from channel_emulator import EmulatorSettings, serve
 
@@ -48,18 +52,22 @@ def _bs() -> Callable[[Job], object]:
 def _ue() -> Callable[[Job], object]:
     from ue_node import UeSettings, serve
 
-    return lambda job: serve(
-        job["address"],
-        {name: UeSettings.model_validate(each) for name, each in job["ues"].items()},
-        **job["schedule"],
-    )
+    def work(job: Job) -> int:
+        ues: dict[str, UeSettings] = {}
+        for settings, names in job["ues"]:
+            ues |= dict.fromkeys(names, UeSettings.model_validate(settings))
+        if len(ues) > 1:  # So many wait for each other. The launcher shows their progress.
+            _drop_from_log("waiting for an answer")
+        return serve(job["address"], ues, **job["schedule"])
+
+    return work
 
 
 def _ue_host() -> Callable[[Job], object]:
     from nfemu.network.ue_host import serve
 
     # Its owner stops the BS and loses messages on purpose, and shows that itself.
-    logging.getLogger("nfemu").addFilter(lambda line: not line.getMessage().startswith("waiting"))
+    _drop_from_log("waiting")
     return lambda job: serve(job["address"], _further_lines)
 
 
@@ -79,7 +87,7 @@ def main(role: str) -> None:
     calm_the_collector()
     logging.basicConfig(level=logging.WARNING, format=f"{role}: %(message)s")
     # What a node warns of in its settings, the launcher has said already.
-    logging.getLogger("nfemu").addFilter(lambda line: not line.getMessage().startswith(CAUTION))
+    _drop_from_log(CAUTION)
     work = {"channel": _channel, "bs": _bs, "ue": _ue, "ue_host": _ue_host}[role]()
     # Python cannot exit while another thread reads from sys.stdin itself.
     pipe = os.fdopen(0, "rb", closefd=False)

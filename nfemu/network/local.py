@@ -9,6 +9,7 @@ from typing import Any, Self
 from nfemu.network.launcher import Child, NetworkError, stop
 from nfemu.network.operator import Operator
 from nfemu.scenario import Scenario
+from protocol.batching import grouped
 from protocol.link.address import FREE_PORT
 from protocol.messages import Gap, Report, Tap
 from protocol.model import Settings
@@ -22,6 +23,7 @@ OWN_PROCESS_UES = 8
 START_TIMEOUT_S = 60.0
 _BURST_S = 0.1
 """Results are read in bursts, so that scoring them seldom takes a core from the nodes."""
+_STATUS_S = 1.0
 
 
 def ue_processes(ues: int) -> int:
@@ -109,7 +111,8 @@ class LocalNetwork:
             self._idle.pop() if self._idle else self._spawn(Child("ue")) for _ in range(count)
         ]
         for index, child in enumerate(children):
-            ues = {name: _as_json(roster[name]) for name in names[index::count]}
+            groups = grouped(names[index::count], roster.get)
+            ues = [(_as_json(roster[group[0]]), group) for group in groups]
             self._assign(child, ues=ues, schedule=schedule)
         return children
 
@@ -145,6 +148,16 @@ class LocalNetwork:
         for child in [child for child in self.children if child.role == "bs"]:
             self.kill(child)
             self._await_bs(attached=False)
+
+    def count_up(self, counter: str, total: int) -> Iterator[int]:
+        """How much a counter of the channel emulator has grown, now and then, up to `total`."""
+        seen, ues = 0, [child for child in self.children if child.role == "ue"]
+        while seen < total and any(child.process.poll() is None for child in ues):
+            time.sleep(_STATUS_S)
+            self.check()
+            count = min(self.operator.status().counters.get(counter, 0), total)
+            yield count - seen
+            seen = count
 
     def feed(self, reports: int) -> Iterator[Report | Tap]:
         """Entries up to the last of so many reports, which this network's own UEs must bring."""

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import time
-from collections import deque
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -16,6 +15,9 @@ log = logging.getLogger("nfemu")
 
 _TURN_S = 0.02
 """Signals, health checks and the other sockets get their turn at least this often."""
+_BURST = 128
+"""While more input waits, up to so many frames are sent together. Each send may wake ZeroMQ's own
+thread, which then takes the core for a single frame."""
 _IDLE_S = UNATTENDED_S / 2
 """The longest sleep. Windows does not wake a sleeping loop for Ctrl-C."""
 
@@ -38,22 +40,25 @@ class Driver:
         self._on_event = on_event
         self._deadline: float | None = time.monotonic()
         self._dropped = 0
+        self._unsent: list[tuple[bytes, bytes]] = []
 
-    def feed(self, given: Input) -> None:
-        """Hand the procedure one input, and carry out its answer."""
-        inputs = deque([given])
-        while inputs:
-            sends, events, self._deadline = self.procedure.handle(
-                inputs.popleft(), time.monotonic(), bool(self.link.inbox)
-            )
-            for peer, frame in sends:
-                if (failure := self.link.send(peer, frame)) is not None:
-                    inputs.append(failure)
-            for event in events:
-                if isinstance(event, Notice):
-                    log.log(event.level, "%s", printable(event.text))
-                elif self._on_event is not None:
-                    self._on_event(event)
+    def feed(self, given: Input, more: bool = False) -> None:
+        """Hand the procedure one input, and carry out its answer. With `more`, another follows."""
+        sends, events, self._deadline = self.procedure.handle(given, time.monotonic(), more)
+        self._unsent += sends
+        if not more or len(self._unsent) >= _BURST:
+            self._flush()
+        for event in events:
+            if isinstance(event, Notice):
+                log.log(event.level, "%s", printable(event.text))
+            elif self._on_event is not None:
+                self._on_event(event)
+
+    def _flush(self) -> None:
+        while self._unsent:
+            sends, self._unsent = self._unsent, []
+            for failure in self.link.send_all(sends):
+                self.feed(failure, more=True)
 
     async def run(self, health_port: int | None = None, own_loop: bool = False) -> None:
         """Serve until the procedure finishes or this task is cancelled, then close the link.
@@ -119,6 +124,9 @@ class Driver:
     def _turn(self, events: bool) -> float:
         """Handle what has come, fire the timer, and return how long to sleep."""
         drained = self._drain(events)
+        if self._unsent:
+            self._flush()
+            drained = drained and self._is_drained()
         if self.link.dropped > self._dropped:
             if not self._dropped:
                 log.warning("messages come faster than they can be handled; dropping some")
@@ -136,7 +144,7 @@ class Driver:
         end = time.monotonic() + _TURN_S
         while not self.procedure.finished and (link.inbox or not self._is_drained()):
             if (given := link.take()) is not None:
-                self.feed(given)
+                self.feed(given, more=bool(link.inbox))
             if time.monotonic() > end:
                 return False
         return True

@@ -9,6 +9,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
 import zmq
@@ -110,6 +111,11 @@ class Link(ABC):
         with self._lock:
             return self._send(peer, frame)
 
+    def send_all(self, sends: Iterable[tuple[bytes, bytes]]) -> list[Undelivered]:
+        """Queue each (peer, frame), and say which could not be."""
+        with self._lock:
+            return [failure for peer, frame in sends if (failure := self._send(peer, frame))]
+
     def wait(self, timeout_s: float) -> bool:
         """Block until there is something to collect, at most `timeout_s`. True for an event."""
         with self._lock:
@@ -141,7 +147,8 @@ class Link(ABC):
     def _send(self, peer: bytes, frame: bytes) -> Undelivered | None: ...
 
     @abstractmethod
-    def _collect_frame(self) -> None: ...
+    def _collect_frame(self) -> None:
+        """Move one message into the inbox. Raises `zmq.Again` if there is none."""
 
     @abstractmethod
     def _interpret(self, event: SocketEvent) -> Input | None: ...
@@ -151,10 +158,13 @@ class Link(ABC):
             kind = recv_monitor_message(self._monitor)["event"]
             self._events.append(SocketEvent(kind, time.monotonic()))
         end = time.monotonic() + COLLECT_S
-        while readable(self.socket):
-            self._collect_frame()
-            if time.monotonic() > end:
-                return False
+        try:
+            while True:
+                self._collect_frame()
+                if time.monotonic() > end:
+                    return False
+        except zmq.Again:
+            pass
         while self._events:  # The news that a connection has ended follows its last frame.
             self.inbox.put(b"", self._events.pop(0))
         return True

@@ -3,7 +3,7 @@
 The UE asks and the BS answers. Only the UE retries, and the BS answers a repeat as it did before.
 """
 
-from itertools import pairwise
+from operator import ge
 from typing import Annotated, ClassVar, Literal, Self, TypedDict
 
 from pydantic import AfterValidator, Field, model_validator
@@ -27,7 +27,7 @@ from protocol.timing import UNKNOWN, Timing
 
 
 def _rising(values: tuple[float, ...]) -> tuple[float, ...]:
-    if any(a >= b for a, b in pairwise(values)):
+    if any(map(ge, values, values[1:])):
         raise ValueError("must rise")
     return values
 

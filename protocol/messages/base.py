@@ -84,8 +84,8 @@ class Matrix(Frozen):
         """The same view as (F, rows / F, columns), or as it is for one subcarrier."""
         return self.array.reshape(subcarriers, -1, self.shape[1]) if subcarriers > 1 else self.array
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def model_post_init(self, context: Any, /) -> None:
+        """Checks it once. A validator would run again in each message that holds it."""
         size = self.shape[0] * self.shape[1]
         if size > limits.MAX_SAMPLES:
             raise ValueError(f"shape {self.shape} is over the limit of {limits.MAX_SAMPLES} values")
@@ -98,4 +98,3 @@ class Matrix(Frozen):
         small = np.vdot(parts, parts) <= limits.MAX_AMPLITUDE**2
         if not (small or np.abs(parts).max() <= limits.MAX_AMPLITUDE):
             raise ValueError(f"holds NaN, infinity or a value over {limits.MAX_AMPLITUDE:g}")
-        return self

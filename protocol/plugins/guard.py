@@ -1,8 +1,6 @@
 """A bug in a plug-in fails one round, with the plug-in's name, file and line."""
 
 import inspect
-from collections.abc import Iterator
-from contextlib import contextmanager
 from traceback import walk_tb
 from types import CodeType
 from typing import Any
@@ -11,18 +9,27 @@ from protocol.errors import InputError, PeerError, PluginError
 from protocol.plugins.origin import Origin, is_ours, origins
 
 
-@contextmanager
-def blamed(plugin: Any, method: str) -> Iterator[None]:
+class blamed:
     """Around a call of a plug-in's method and the checks of its result. Raises `PeerError` alone.
 
     The line is the plug-in's last before the exception, or else the first of the method.
     """
-    try:
-        yield
-    except (Exception, SystemExit) as error:
+
+    __slots__ = "_method", "_plugin"
+
+    def __init__(self, plugin: Any, method: str) -> None:
+        self._plugin, self._method = plugin, method
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if not isinstance(error, (Exception, SystemExit)):
+            return
+        plugin, method = self._plugin, self._method
         # Our own plug-ins refuse a peer's bad message, and may call a user's.
         if isinstance(error, PeerError if is_ours(plugin.__module__) else PluginError):
-            raise
+            return
         origin = origins.get(plugin if isinstance(plugin, type) else type(plugin))
         origin = origin or Origin(plugin.__module__)
         where, what = describe_error(error, origin)

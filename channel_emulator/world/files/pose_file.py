@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from channel_emulator.settings import POSE_RULES, PoseSettings, Rule
-from channel_emulator.world.files import Warn, ignore
+from channel_emulator.world.files import PoseFile, Warn, ignore
 from channel_emulator.world.files.cells import NumberReader, cell_error, split_number
 from channel_emulator.world.files.columns import CARTESIAN, Column
-from channel_emulator.world.files.pose_paths import PoseFile, paths_of
+from channel_emulator.world.files.pose_paths import paths_of
 from channel_emulator.world.files.table import Table
 from nearfield.units import Real
 from protocol import limits

@@ -6,11 +6,10 @@ They may hold anything, since they change no pose. What cannot be used is warned
 import re
 from array import array
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from channel_emulator.world.files import Warn
+from channel_emulator.world.files import PoseFile, PosePath, Warn
 from channel_emulator.world.files.cells import NumberReader, trim
 from channel_emulator.world.files.columns import Column, Unit
 from channel_emulator.world.files.table import Table
@@ -28,29 +27,6 @@ _TIME = re.compile(
 _BARE_TIME = re.compile(r"\W*(t|time|timestamp)\W*", re.IGNORECASE)
 _UE = re.compile(r"\W*ue[\W_]*(name|id|no|index)?\W*", re.IGNORECASE)
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-
-
-class PosePath(NamedTuple):
-    """One UE's rows of a pose file."""
-
-    columns: dict[str, Real]
-    """Each (rows,), by their keys in [channel.pose] and in those keys' units."""
-    times_s: Real | None = None
-    """Rising, (rows,). None if the file gives no usable time."""
-
-    @property
-    def rows(self) -> int:
-        """How many poses it has."""
-        return max(map(len, self.columns.values()), default=1)
-
-
-class PoseFile(NamedTuple):
-    """The paths in a pose file."""
-
-    whole: PosePath
-    """All rows in their order, for a UE that the file does not name."""
-    by_ue: dict[str, PosePath]
-    """Empty unless the column `ue` has several names."""
 
 
 def paths_of(table: Table, columns: dict[str, Real], warn: Warn) -> PoseFile:
