@@ -134,7 +134,7 @@ def _unpack(frame: bytes) -> Any:
         detail = printable(str(error)[:100]) or "a reserved byte"
         code = "too_large" if "exceeds max_" in detail and "max_ext" not in detail else "bad_frame"
         raise PeerError(code, f"the frame cannot be read as msgpack: {detail}") from None
-    if containers > limits.MAX_NESTING and _depth(fields) > limits.MAX_NESTING:
+    if containers > limits.MAX_NESTING and _is_deeper(fields, limits.MAX_NESTING, containers):
         raise _too_deep()
     return fields
 
@@ -147,8 +147,10 @@ def _too_deep() -> PeerError:
     return PeerError("too_large", f"the frame nests deeper than {limits.MAX_NESTING} levels")
 
 
-def _depth(container: Any) -> int:
+def _is_deeper(container: Any, levels: int, containers: int) -> bool:
+    """Whether it nests over so many levels. With itself, it holds at most so many `containers`."""
+    if containers <= levels or not levels:
+        return containers > levels
     items = container.values() if isinstance(container, dict) else container
-    if _CONTAINERS.isdisjoint(map(type, items)):
-        return 1
-    return 1 + max([_depth(item) for item in items if type(item) in _CONTAINERS])
+    inner = [item for item in items if type(item) in _CONTAINERS]
+    return any(_is_deeper(item, levels - 1, containers - len(inner)) for item in inner)

@@ -87,7 +87,7 @@ class LocalSearch:
         observation = observation / math.sqrt(total_mw + TINY)
         u, q = self._polar(start)
         for _ in range(_MAX_STEPS):
-            model = self._refiner.model(observation, np.array([[u, q]]))
+            model = self._refiner.model(observation, [(u, q)])
             residual, gradient, normal = (each[0].tolist() for each in model)
             low, high = (-MAX_SINE - u, self._far - q), (MAX_SINE - u, self._near - q)
             gain, along_u, along_q = best_step(gradient, normal, low, high)

@@ -7,13 +7,14 @@ repay array calls.
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from bs_node.estimation.steering import MAX_SINE
-from nearfield.batch import BLOCK, Index
-from nearfield.refinement import Candidates, Model, Step, gauss_newton, refine
+from nearfield.batch import BLOCK, Index, blocks
+from nearfield.refinement import Model, gauss_newton
 from nearfield.units import Complex, Real
 
 MAX_MARGIN = 20.0
@@ -24,6 +25,24 @@ _MAX_STEPS = 59
 _ROUNDING = 1e-14
 
 _Pair: TypeAlias = tuple[float, float]
+
+
+class _Fit:
+    """One start on its way to a peak: its best point so far, and the point to try next."""
+
+    __slots__ = "ahead", "failures", "gradient", "normal", "point", "residual", "trial"
+
+    def __init__(self, trial: int, start: _Pair) -> None:
+        self.trial, self.point, self.ahead = trial, start, start
+        self.residual, self.failures = math.inf, 0
+
+    def arrive(self, residual: float, gradient: _Pair, normal: tuple[_Pair, _Pair]) -> None:
+        """Take the model at `ahead`. The step there is kept unless it has raised the residual."""
+        if residual <= self.residual or self.ahead is self.point:
+            self.point, self.residual, self.failures = self.ahead, residual, 0
+            self.gradient, self.normal = gradient, normal
+        else:
+            self.failures += 1
 
 
 class PositionRefiner:
@@ -47,28 +66,28 @@ class PositionRefiner:
         trial's best peak is given up, with a correlation of −inf.
         """
         least = [1.0] * len(observations)
+        fits = [_Fit(*each) for each in zip(trials.tolist(), starts.tolist(), strict=True)]
+        going = fits
+        for _ in range(_MAX_STEPS + 1):
+            for part in blocks(len(going), BLOCK // (4 * self.antennas)):
+                some = going[part]
+                rows = observations.take([fit.trial for fit in some], axis=0)
+                model = (each.tolist() for each in self.model(rows, [fit.ahead for fit in some]))
+                for fit, residual, gradient, normal in zip(some, *model, strict=True):
+                    fit.arrive(residual, gradient, normal)
+                    least[fit.trial] = min(least[fit.trial], residual)
+            going = [fit for fit in going if self._step(fit, least[fit.trial], noise[fit.trial])]
+            if not going:
+                break
+        ends = np.array([(*fit.point, 1 - fit.residual) for fit in fits]).reshape(-1, 3)
+        return ends[:, :2], ends[:, 2]
 
-        def rule(now: Candidates) -> Step:
-            owners = trials[now.start].tolist()
-            fits = [each.tolist() for each in (*now.model, now.point, now.failures)]
-            for trial, residual in zip(owners, fits[0], strict=True):
-                least[trial] = min(least[trial], residual)
-            rows = zip(owners, *fits, strict=True)
-            steps = np.array([self._step(least[i], noise[i], *fit) for i, *fit in rows])
-            return steps[:, :2], steps[:, 2], steps[:, 3].nonzero()[0]
-
-        def model_at(start: Index, points: Real) -> Model:
-            return self.model(observations.take(trials[start], axis=0), points)
-
-        points, residuals = refine(model_at, rule, starts, _MAX_STEPS, BLOCK // (4 * self.antennas))
-        return points, 1 - residuals
-
-    def model(self, observations: Complex, points: Real) -> Model:
+    def model(self, observations: Complex, points: Iterable[Sequence[float]]) -> Model:
         """The Gauss-Newton model at each point (C, 2), for its own observation (C, M)."""
         # One estimate's time goes on the number of array calls, not on their size. So everything
         # that is a polynomial in l comes from one product.
         k, terms = self._wavenumber, []
-        for u, q in points.tolist():
+        for u, q in points:
             terms += [
                 *(1.0, -2 * u * q, q * q),  # ρ²
                 *(0.0, -2 * u * k, q * k),  # ÷ (ρ + 1): the phase lag
@@ -86,34 +105,29 @@ class PositionRefiner:
         derivatives.real = rows[2:4] / (rows[0] * rho)
         return gauss_newton(aligned, amplitude, derivatives)
 
-    def _step(
-        self,
-        least: float,
-        noise: float,
-        residual: float,
-        gradient: _Pair,
-        normal: tuple[_Pair, _Pair],
-        point: _Pair,
-        failures: int,
-    ) -> tuple[float, float, float, bool]:
-        """One candidate's next point, the residual expected there, and whether it goes on."""
-        (sine, inverse), (far, near) = point, self._inverse_ranges
+    def _step(self, fit: _Fit, least: float, noise: float) -> bool:
+        """Choose the fit's next point, and return whether it goes on. Otherwise it ends there."""
+        (sine, inverse), residual, (far, near) = fit.point, fit.residual, self._inverse_ranges
         low, high = (-MAX_SINE - sine, far - inverse), (MAX_SINE - sine, near - inverse)
-        gain, u, q = best_step(gradient, normal, low, high)
-        shrink, correlation = 0.25**failures, max(1 - residual, 0.0)
+        gain, u, q = best_step(fit.gradient, fit.normal, low, high)
+        shrink, correlation = 0.25**fit.failures, max(1 - residual, 0.0)
         # The model holds for about a radian of phase.
         length = shrink if gain <= correlation else shrink * math.sqrt(correlation / gain)
         gain, u, q = gain * shrink, u * length, q * length
         # What the best lobe leaves unexplained, such as multipath, blurs the lobes as noise does.
         if residual - 4 * gain > least + MAX_MARGIN * max(noise, least + _ROUNDING) / self.antennas:
-            return sine, inverse, math.inf, False
+            fit.residual = math.inf
+            return False
         variance = (residual + _ROUNDING) / self.antennas
         if gain <= _TOLERANCE**3 * variance:
-            return sine, inverse, residual, False
+            return False
+        fit.ahead = sine + u, inverse + q
         # The last step goes unchecked, unless it is long: where the range is barely seen, a step
         # that gains little can still leave the lobe.
-        going = gain > _TOLERANCE * variance or abs(q) > 0.01 * inverse
-        return sine + u, inverse + q, residual - gain, going
+        if gain > _TOLERANCE * variance or abs(q) > 0.01 * inverse:
+            return True
+        fit.point, fit.residual = fit.ahead, residual - gain
+        return False
 
 
 def best_step(

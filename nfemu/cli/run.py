@@ -21,6 +21,7 @@ from nfemu.cli.options import (
     tell,
 )
 from nfemu.cli.trace import recording
+from nfemu.network.launcher import Child, started_early
 from protocol.errors import InputError
 from protocol.text import printable
 
@@ -57,29 +58,31 @@ def run(
 
     One round is shown message by message. Many are shown as a summary.
     """
-    from nfemu.output.files import require_new
-    from nfemu.scenario import load_scenario
-    from nfemu.scenario.checks import check_run
-    from nfemu.trace.file import Trace
-
     if as_json and ladder:
         raise InputError("--json and --ladder exclude each other")
-    loaded = load_scenario(scenario, overrides or ())
-    roster = loaded.roster(ues)
-    for text in check_run(loaded, roster, rounds):
-        tell("warning", text)
-    inputs = [scenario, *(Path(p) for p in (loaded.channel.poses, loaded.channel.matrices) if p)]
-    for path, other in ((trace, report), (report, trace)):
-        if path is not None:
-            require_new(path, overwrite, [*inputs, other])
-
     with ExitStack() as stack:
+        early = stack.enter_context(started_early("channel", "bs", "ue"))
+        from nfemu.output.files import require_new
+        from nfemu.scenario import load_scenario
+        from nfemu.scenario.checks import check_run
+
+        loaded = load_scenario(scenario, overrides or ())
+        roster = loaded.roster(ues)
+        for text in check_run(loaded, roster, rounds):
+            tell("warning", text)
+        files = (Path(each) for each in (loaded.channel.poses, loaded.channel.matrices) if each)
+        inputs = [scenario, *files]
+        for path, other in ((trace, report), (report, trace)):
+            if path is not None:
+                require_new(path, overwrite, [*inputs, other])
+
         if report and not trace:
             trace = Path(stack.enter_context(TemporaryDirectory()), "run")
         with recording(trace, loaded, overwrite) as writer:
-            failed = _follow(loaded, roster, rounds, as_json, ladder, writer)
+            failed = _follow(loaded, roster, rounds, as_json, ladder, writer, early)
         if report and trace:
             from nfemu.report.page import write_report
+            from nfemu.trace.file import Trace
 
             write_report(Trace(trace), report)
     raise typer.Exit(int(failed))
@@ -92,6 +95,7 @@ def _follow(
     as_json: bool,
     ladder: bool,
     writer: "TraceWriter | None",
+    early: list[Child],
 ) -> bool:
     """Run the network and print its results. True if a round failed."""
     from nfemu.display.ladder import round_ladder
@@ -109,7 +113,10 @@ def _follow(
     quiet = total == 1 or ladder or (as_json and sys.stdout.isatty())
     summary, taps, failed = Summary(), list[Tap](), False
     tapped = in_detail or ladder or writer is not None
-    with LocalNetwork(scenario, ues=len(roster), taps=tapped) as network, ExitStack() as stack:
+    with (
+        LocalNetwork(scenario, ues=len(roster), taps=tapped, early=early) as network,
+        ExitStack() as stack,
+    ):
         print_live = ladder_printer() if ladder else lambda _: None
         network.start_ues(roster, rounds)
         if len(roster) >= _MANY_UES and not quiet:

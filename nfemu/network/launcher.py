@@ -4,14 +4,15 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from nfemu.tuning import ONE_BLAS_THREAD
 from protocol.errors import InputError
 
+Role = Literal["channel", "bs", "ue", "ue_host"]
 _TITLES = {
     "channel": "the channel emulator",
     "bs": "the BS",
@@ -28,7 +29,7 @@ class NetworkError(RuntimeError):
 class Child:
     """A node's process. It starts importing at once, and works once it has its job."""
 
-    def __init__(self, role: Literal["channel", "bs", "ue", "ue_host"]) -> None:
+    def __init__(self, role: Role) -> None:
         self.role = role
         # -P keeps a user's own protocol.py, in the working folder, from replacing ours.
         command = [sys.executable, "-P", "-m", "nfemu.network.child", role]
@@ -79,6 +80,18 @@ class Child:
         code = self.process.returncode
         how = f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
         return NetworkError(f"{_TITLES[self.role]} (process {self.process.pid}) {how}")
+
+
+@contextmanager
+def started_early(*roles: Role) -> Iterator[list[Child]]:
+    """Processes that import while the caller does. Those that it leaves in the list are ended."""
+    children = [Child(role) for role in roles]
+    try:
+        yield children
+    finally:
+        for child in children:
+            child.process.kill()
+        stop(children)
 
 
 def stop(children: Iterable[Child]) -> None:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
-from nfemu.network.launcher import Child, NetworkError, stop
+from nfemu.network.launcher import Child, NetworkError, Role, stop
 from nfemu.network.operator import Operator
 from nfemu.scenario import Scenario
 from protocol.batching import grouped
@@ -37,6 +37,7 @@ class LocalNetwork:
     `bs` says whether to start a BS at once. `ues` lets that many UEs' processes start early, and
     promises that `feed` will be read: rounds wait while their results are far from being read.
     `plugins` go to the nodes besides the scenario's own. A BS starts with `scenario` as it is then.
+    Processes are taken from the list `early` before any new one is started.
     """
 
     def __init__(
@@ -48,7 +49,9 @@ class LocalNetwork:
         taps: bool = False,
         reports: bool = True,
         plugins: Iterable[type[Plugin]] = (),
+        early: list[Child] | None = None,
     ) -> None:
+        self._early = early or []
         self.scenario = scenario
         self.children: list[Child] = []
         self._operator: Operator | None = None
@@ -56,9 +59,9 @@ class LocalNetwork:
         named = (each for each in scenario.plugins() if each is not model)
         self._plugins = _packed([*named, *plugins])
         try:
-            channel = self._spawn(Child("channel"))
-            base = self._spawn(Child("bs")) if bs else None
-            self._idle = [self._spawn(Child("ue")) for _ in range(ue_processes(ues))]
+            channel = self._spawn("channel")
+            base = self._spawn("bs") if bs else None
+            self._idle = [self._spawn("ue") for _ in range(ue_processes(ues))]
             settings = _as_json(scenario.emulator_settings())
             channel.assign(address=FREE_PORT, settings=settings, plugins=_packed([model]))
             self.address = channel.address()
@@ -92,7 +95,7 @@ class LocalNetwork:
 
     def start_bs(self) -> Child:
         """Start the scenario's BS, and wait until it is attached."""
-        child = self._spawn(Child("bs"))
+        child = self._spawn("bs")
         self._assign(child, settings=_as_json(self.scenario.bs_settings()))
         self._await_bs()
         return child
@@ -107,9 +110,7 @@ class LocalNetwork:
         """Start UEs by name, in as many processes as `ue_processes` says."""
         schedule = vars(Schedule.checked(rounds, period_s, first_round))
         names, count = list(roster), ue_processes(len(roster))
-        children = [
-            self._idle.pop() if self._idle else self._spawn(Child("ue")) for _ in range(count)
-        ]
+        children = [self._idle.pop() if self._idle else self._spawn("ue") for _ in range(count)]
         for index, child in enumerate(children):
             groups = grouped(names[index::count], roster.get)
             ues = [(_as_json(roster[group[0]]), group) for group in groups]
@@ -118,7 +119,7 @@ class LocalNetwork:
 
     def start_ue_host(self) -> Child:
         """Start a process that UEs can be added to and removed from."""
-        child = self._spawn(Child("ue_host"))
+        child = self._spawn("ue_host")
         self._assign(child)
         return child
 
@@ -198,7 +199,9 @@ class LocalNetwork:
     def _assign(self, child: Child, **job: Any) -> None:
         child.assign(address=self.address, plugins=self._plugins, **job)
 
-    def _spawn(self, child: Child) -> Child:
+    def _spawn(self, role: Role) -> Child:
+        early = next((k for k, each in enumerate(self._early) if each.role == role), None)
+        child = Child(role) if early is None else self._early.pop(early)
         self.children.append(child)
         return child
 

@@ -63,7 +63,8 @@ class Operator:
     @property
     def pending(self) -> bool:
         """Whether an entry of the feed has come."""
-        self._driver.link.collect()
+        if not self._feed:
+            self._driver.link.collect()
         return bool(self._feed or self._driver.link.inbox)
 
     @property
@@ -77,7 +78,8 @@ class Operator:
 
     def next_entry(self, timeout_s: float) -> FeedEntry | None:
         """The next entry of the feed, or None if there is none in time."""
-        return self._feed.popleft() if self._wait(lambda: bool(self._feed), timeout_s) else None
+        found = self._feed or self._wait(lambda: bool(self._feed), timeout_s)
+        return self._feed.popleft() if found else None
 
     def status(self) -> Status:
         """The state of the network. Once this returns, the feed is on."""

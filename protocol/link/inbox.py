@@ -1,6 +1,6 @@
 """What a link has received, and its procedure has not handled yet."""
 
-from collections import Counter, deque
+from collections import deque
 from typing import Generic, TypeVar
 
 MAX_ITEMS = 2**17
@@ -16,19 +16,21 @@ class Inbox(Generic[_Item]):
         """Added to each item's size, so that the capacity also limits the number of small ones."""
         self._free_bytes = capacity_bytes
         self._queues: dict[bytes, deque[tuple[_Item, int]]] = {}
-        self._bytes: Counter[bytes] = Counter()
+        self._bytes: dict[bytes, int] = {}
 
     def __bool__(self) -> bool:
         return bool(self._queues)
 
     def has_room(self, peer: bytes) -> bool:
         """A connection may hold as much as is still free, so it never crowds out the others."""
-        return self._bytes[peer] < self._free_bytes
+        return self._bytes.get(peer, 0) < self._free_bytes
 
     def put(self, peer: bytes, item: _Item, size: int = 0) -> None:
         """Add an item of `size` bytes to a connection's queue."""
         size += self.overhead_bytes
-        self._queues.setdefault(peer, deque()).append((item, size))
+        if peer not in self._queues:
+            self._queues[peer], self._bytes[peer] = deque(), 0
+        self._queues[peer].append((item, size))
         self._bytes[peer] += size
         self._free_bytes -= size
 
