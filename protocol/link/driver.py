@@ -15,8 +15,8 @@ log = logging.getLogger("nfemu")
 
 _TURN_S = 0.02
 """Signals, health checks and the other sockets get their turn at least this often."""
-_BURST = 128
-"""While more input waits, up to so many frames are sent together. Each send may wake ZeroMQ's own
+_BACKLOG, _BURST = 8, 128
+"""While so many inputs wait, up to so many frames are sent together. Each send may wake ZeroMQ's own
 thread, which then takes the core for a single frame."""
 _IDLE_S = UNATTENDED_S / 2
 """The longest sleep. Windows does not wake a sleeping loop for Ctrl-C."""
@@ -46,7 +46,7 @@ class Driver:
         """Hand the procedure one input, and carry out its answer. With `more`, another follows."""
         sends, events, self._deadline = self.procedure.handle(given, time.monotonic(), more)
         self._unsent += sends
-        if not more or len(self._unsent) >= _BURST:
+        if self.link.inbox.items < _BACKLOG or not more or len(self._unsent) >= _BURST:
             self._flush()
         for event in events:
             if isinstance(event, Notice):
@@ -58,7 +58,7 @@ class Driver:
         while self._unsent:
             sends, self._unsent = self._unsent, []
             for failure in self.link.send_all(sends):
-                self.feed(failure, more=True)
+                self.feed(failure)
 
     async def run(self, health_port: int | None = None, own_loop: bool = False) -> None:
         """Serve until the procedure finishes or this task is cancelled, then close the link.
@@ -142,9 +142,9 @@ class Driver:
         link = self.link
         link.collect(events)
         end = time.monotonic() + _TURN_S
-        while not self.procedure.finished and (link.inbox or not self._is_drained()):
+        while not self.procedure.finished and (link.inbox.items or not self._is_drained()):
             if (given := link.take()) is not None:
-                self.feed(given, more=bool(link.inbox))
+                self.feed(given, more=link.inbox.items > 0)
             if time.monotonic() > end:
                 return False
         return True

@@ -14,12 +14,13 @@ class Inbox(Generic[_Item]):
     def __init__(self, capacity_bytes: int) -> None:
         self.overhead_bytes = capacity_bytes // MAX_ITEMS
         """Added to each item's size, so that the capacity also limits the number of small ones."""
+        self.items = 0
         self._free_bytes = capacity_bytes
         self._queues: dict[bytes, deque[tuple[_Item, int]]] = {}
         self._bytes: dict[bytes, int] = {}
 
     def __bool__(self) -> bool:
-        return bool(self._queues)
+        return self.items > 0
 
     def has_room(self, peer: bytes) -> bool:
         """A connection may hold as much as is still free, so it never crowds out the others."""
@@ -33,6 +34,7 @@ class Inbox(Generic[_Item]):
         self._queues[peer].append((item, size))
         self._bytes[peer] += size
         self._free_bytes -= size
+        self.items += 1
 
     def take(self) -> _Item:
         """The oldest item of the connection whose turn it is."""
@@ -40,6 +42,7 @@ class Inbox(Generic[_Item]):
         queue = self._queues.pop(peer)
         item, size = queue.popleft()
         self._free_bytes += size
+        self.items -= 1
         if queue:
             self._queues[peer] = queue
             self._bytes[peer] -= size
@@ -50,4 +53,6 @@ class Inbox(Generic[_Item]):
     def discard(self, peer: bytes) -> int:
         """Empty a connection's queue, and return how many items it held."""
         self._free_bytes += self._bytes.pop(peer, 0)
-        return len(self._queues.pop(peer, ()))
+        count = len(self._queues.pop(peer, ()))
+        self.items -= count
+        return count

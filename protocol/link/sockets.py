@@ -132,7 +132,7 @@ class Link(ABC):
     def take(self) -> Input | None:
         """Take one item from the inbox. None if it is of no concern to the procedure."""
         with self._lock:
-            item = self.inbox.take() if self.inbox else None
+            item = self.inbox.take() if self.inbox.items else None
         return self._interpret(item) if isinstance(item, SocketEvent) else item
 
     def close(self) -> None:
@@ -147,8 +147,7 @@ class Link(ABC):
     def _send(self, peer: bytes, frame: bytes) -> Undelivered | None: ...
 
     @abstractmethod
-    def _collect_frame(self) -> None:
-        """Move one message into the inbox. Raises `zmq.Again` if there is none."""
+    def _collect_frame(self) -> None: ...
 
     @abstractmethod
     def _interpret(self, event: SocketEvent) -> Input | None: ...
@@ -158,13 +157,10 @@ class Link(ABC):
             kind = recv_monitor_message(self._monitor)["event"]
             self._events.append(SocketEvent(kind, time.monotonic()))
         end = time.monotonic() + COLLECT_S
-        try:
-            while True:
-                self._collect_frame()
-                if time.monotonic() > end:
-                    return False
-        except zmq.Again:
-            pass
+        while readable(self.socket):
+            self._collect_frame()
+            if time.monotonic() > end:
+                return False
         while self._events:  # The news that a connection has ended follows its last frame.
             self.inbox.put(b"", self._events.pop(0))
         return True
