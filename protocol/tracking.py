@@ -1,4 +1,4 @@
-"""The `tracking` scheme's bits, and what both halves work out from them. See docs/tracking.md.
+"""The `tracking` scheme's bits, and what both halves work out from them.
 
 Down goes the parallax of a reference position, as in the `compact` codec. Up go corrections to a
 course: an azimuth at that reference, and its rate, which both sides extrapolate alike.

@@ -22,6 +22,7 @@ def test_the_default_reaches_minus_29_db():
     assert mean_nmse_db() <= -29
 
 
+@pytest.mark.long
 def test_the_papers_grid_gives_its_reference_value():
     assert mean_nmse_db(None, ["acquisition.search=grid"]) == pytest.approx(-21.7, abs=0.5)
 

@@ -54,6 +54,7 @@ def test_one_lost_repeated_or_late_message_changes_no_number(kind, delays):
     assert [done.round for done in net.bs.of(Acquired)] == [0, 1, 2, 3]
 
 
+@pytest.mark.long
 def test_200_rounds_under_the_channels_own_faults_equal_the_clean_ones():
     faults = {"loss": 0.2, "duplicate": 0.1, "jitter_ms": 30.0}
     net = Simulation({"channel.faults": faults})

@@ -17,7 +17,8 @@ from nearfield.geometry import Pose
 from nearfield.units import Complex, dbm_to_mw
 from nfemu.record import PayloadBits, PilotUses, Record
 from nfemu.scenario import Scenario
-from nfemu.scoring import Outcome, Scorer, Scores, records_of
+from nfemu.scorer import Scorer, Scores
+from nfemu.scoring import Outcome, records_of
 from protocol.batching import isolated
 from protocol.csi import stack
 from protocol.errors import InputError, PeerError

@@ -16,8 +16,8 @@ log = logging.getLogger("nfemu")
 _TURN_S = 0.02
 """Signals, health checks and the other sockets get their turn at least this often."""
 _BACKLOG, _BURST = 8, 128
-"""While so many inputs wait, up to so many frames are sent together. Each send may wake ZeroMQ's own
-thread, which then takes the core for a single frame."""
+"""While so many inputs wait, up to so many frames are sent together. Each send may wake ZeroMQ's
+own thread, which then takes the core for a single frame."""
 _IDLE_S = UNATTENDED_S / 2
 """The longest sleep. Windows does not wake a sleeping loop for Ctrl-C."""
 

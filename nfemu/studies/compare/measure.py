@@ -9,7 +9,8 @@ import numpy as np
 
 from nearfield.metrics import precoded_rate, sic_rate
 from nearfield.units import Complex, Real
-from nfemu.scoring import Outcome, Scorer, as_predicted
+from nfemu.scorer import Scorer, as_predicted
+from nfemu.scoring import Outcome
 from nfemu.studies.compare.entries import Entry
 from nfemu.studies.compare.together import Together, serve_together
 from nfemu.studies.pool import Pool, chunks

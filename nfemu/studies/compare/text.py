@@ -34,7 +34,7 @@ def describe(rows: Sequence[Row], block: Block) -> str:
         paragraph(
             f"{_verdict(rows, 'rate')} The net rate charges pilots, and bits at "
             f"{block.bits_per_use:g} for each use, to a block of {block.uses} channel uses{band}. "
-            f"Energy is in mW x uses. A precoder has no NMSE. {receivers(rows)}."
+            f"Energy is in mW x uses. A precoder has no NMSE. {receivers(rows)}.".lstrip()
         ),
     ]
     if any(row["aged_rate_bps_hz"] is not None for row in rows):

@@ -135,6 +135,7 @@ def test_the_saved_scenario_runs_and_has_the_changes(demo, held, tmp_path):
     assert truths["ue2"]["range_m"] != 5
 
 
+@pytest.mark.long
 def test_a_hundred_ues_come_and_go_in_a_few_processes(demo):
     def at_work(network):
         return [ue["name"] for ue in network["ues"] if ue["estimate"]]

@@ -269,6 +269,7 @@ def test_the_command_takes_a_plugin_to_its_workers_and_writes_its_files(tmp_path
     assert processes.nfemu(*command, 5, "--out", tmp_path / "out").returncode == 2
 
 
+@pytest.mark.long
 def test_the_table_fits_a_terminal():
     done = processes.nfemu("compare", "--trials", 2, "--ues", 2, "--workers", 1)
     assert (done.returncode, done.stdout.count("type2 beams=16")) == (0, 2)

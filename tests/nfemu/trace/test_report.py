@@ -28,6 +28,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.long
 def test_the_page_is_self_contained_keeps_names_as_text_and_stays_small(lossy, tmp_path):
     path, records = tmp_path / "long.trace", lossy[1]
     with TraceWriter(path, None) as writer:
