@@ -85,8 +85,8 @@ class PathFitter:
         rays = self.rays_of(paths)
         responses = Responses(self.spectrum, paths[:, DELAY], rays)
         ridge = _ridge(prior, len(paths))
-        inverse_gram = np.linalg.inv(responses.gram() + np.diag(ridge))
-        gains: Complex = inverse_gram @ responses.correlate(self.samples).sum(axis=1)
+        inverse_gram = np.asarray(np.linalg.inv(responses.gram() + np.diag(ridge)), np.complex128)
+        gains = inverse_gram @ responses.correlate(self.samples).sum(axis=1)
         residual = self.samples - responses.combine(gains)
         cost = np.vdot(residual, residual).real + ridge @ np.abs(gains) ** 2
         if prior is not None:
