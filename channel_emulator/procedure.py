@@ -178,8 +178,6 @@ class ChannelProcedure(Procedure):
     def _open_rounds(self, jobs: list[tuple[Opening, Received, AttachedUe]], now: float) -> None:
         self._rounds.draw_together([(ue, message.round) for message, _, ue in jobs])
         for message, given, ue in jobs:
-            if ue.round.index < 0:
-                self.counters["first_rounds"] += 1
             try:
                 self._pause.forward(message, given.frame, "ue", ue, now)
             except PeerError as error:

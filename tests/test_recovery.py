@@ -266,3 +266,9 @@ def test_nodes_say_that_they_wait_for_the_channel_emulator():
     for node in (ue, net.bs, net.watcher):
         assert "waiting for the channel emulator at tcp://127.0.0.1:1" in node.log()
         assert not node.procedure.healthy
+
+
+def test_a_request_gets_many_attempts_on_a_link_that_has_been_slow():
+    net = Simulation(air=lambda message: [] if getattr(message, "round", 0) == 2 else [3.0])
+    *_, record = net.finish(net.start_ues(rounds=3))
+    assert "srs after 8 attempts in 20 s" in record.reason

@@ -2,7 +2,7 @@
 
 from protocol.client import ATTACH_RETRY_S, Client
 from protocol.messages import AirMessage, Message
-from ue_node.retry import RetryTimer
+from ue_node.retry import CEILING_S, RetryTimer
 
 NO_BS_RETRY_S = 0.25
 _FIRST_CHECK_S = 1e-3
@@ -99,8 +99,11 @@ class Request:
         self._plan_wait()
 
     def _plan_wait(self) -> None:
-        # However slow the link has been, a request gets a few attempts before it fails.
-        wait_s = min(self._timer.timeout_s(len(self._sent_at) - 1), self._timeout_s / 3)
+        # However slow the link has been, a request gets several attempts before it fails.
+        retries = len(self._sent_at) - 1
+        wait_s = min(self._timer.timeout_s(retries), self._timeout_s / 3)
+        if retries:
+            wait_s = min(wait_s, max(CEILING_S, self._timeout_s / 10))
         more_s = min(max(self._sent_at[self._attempt] + wait_s - self._due_at, 0.0), self._left_s)
         self._left_s -= more_s
         self._due_at += more_s

@@ -83,6 +83,8 @@ class Relay:
 
     def _count(self, message: RoundMessage, size: int, ue: AttachedUe, bs: AttachedBs) -> None:
         if message.sender == "ue":
+            if ue.round.index < 0:
+                self._node.counters["first_rounds"] += 1
             self._rounds.open(ue, message.round)
             self._rounds.fix_truth(ue, bs)
         if message.round != (current := ue.round).index:
