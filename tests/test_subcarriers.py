@@ -8,6 +8,7 @@ from channel_emulator.world import generator, receive
 from nearfield.band import Band
 from nfemu.scenario.checks import check_run
 from nfemu.studies.trials import Trials
+from protocol.messages import AttachOperator, Reject, Report
 from tests.plugins import EXAMPLES
 from tests.simulation import Simulation
 
@@ -95,3 +96,14 @@ def test_a_scheme_may_give_a_matrix_for_each_subcarrier(kept):
 def test_what_would_not_fit_in_a_message_is_refused_at_once(keys, words):
     with pytest.raises(nfemu.InputError, match=words):
         check_run(scenario := nfemu.load_scenario(None, keys), scenario.roster(), 1)
+
+
+@pytest.mark.parametrize("rounds_before", [0, 2])
+def test_an_operator_that_knows_no_subcarriers_gets_no_such_report(rounds_before):
+    net = Simulation(WIDE)
+    if rounds_before:
+        net.finish(net.start_ues(rounds=rounds_before))
+    net.say(old := net.add(), AttachOperator(session=5, reports=True, resume_at=0))
+    net.finish(net.start_ues(rounds=2))
+    assert [each.code for each in old.of(Reject)] == ["unsupported"]
+    assert not old.of(Report)

@@ -57,7 +57,8 @@ class Feed:
         self.tapped = False
         self._node, self._token, self._clock_offset_s = node, token, clock_offset_s
         self._readers: dict[bytes, _Reader] = {}
-        self._kept: deque[bytes] = deque()
+        self._kept: deque[tuple[bytes, bool]] = deque()
+        """Each report's frame, and whether it has several subcarriers."""
         self._kept_bytes = 0
 
     @property
@@ -83,9 +84,10 @@ class Feed:
         self._node.send(FeedStart(channel=self._token, number=max(first, oldest)), peer)
         if first < oldest:
             reader.waiting.append(oldest - first)
-        for frame in list(self._kept)[max(first - oldest, 0) :]:
-            self._offer(peer, reader, frame)
-        return True
+        for kept in list(self._kept)[max(first - oldest, 0) :]:
+            if peer in self._readers:
+                self._offer_report(peer, reader, *kept)
+        return peer in self._readers
 
     def suspend(self, peer: bytes) -> None:
         """A connection has closed. Its operator may only be paused, so its feed is kept a while."""
@@ -111,18 +113,15 @@ class Feed:
 
     def report(self, report: Report) -> None:
         """Publish a finished round."""
-        frame = encode(report)
+        frame, is_wideband = encode(report), (report.subcarriers or 1) > 1
         self.reports += 1
-        self._kept.append(frame)
+        self._kept.append((frame, is_wideband))
         self._kept_bytes += len(frame)
         while len(self._kept) > KEPT_REPORTS or self._kept_bytes > KEPT_BYTES:
-            self._kept_bytes -= len(self._kept.popleft())
+            self._kept_bytes -= len(self._kept.popleft()[0])
         for peer, reader in list(self._readers.items()):
-            if reader.wishes.reports and report.band.shape and not reader.wishes.wideband:
-                self._node.send(_TOO_OLD, peer)
-                self.unsubscribe(peer)
-            elif reader.wishes.reports:
-                self._offer(peer, reader, frame)
+            if reader.wishes.reports:
+                self._offer_report(peer, reader, frame, is_wideband)
 
     def tap(
         self,
@@ -171,6 +170,13 @@ class Feed:
         self._node.send(start, peer)
         self._flush(peer, reader)
         return True
+
+    def _offer_report(self, peer: bytes, reader: _Reader, frame: bytes, is_wideband: bool) -> None:
+        if is_wideband and not reader.wishes.wideband:
+            self._node.send(_TOO_OLD, peer)
+            self.unsubscribe(peer)
+        else:
+            self._offer(peer, reader, frame)
 
     def _offer(self, peer: bytes, reader: _Reader, frame: bytes) -> None:
         if reader.waiting_bytes < MAX_BEHIND_BYTES:
