@@ -66,7 +66,7 @@ class ChannelModel(Plugin):
         wavelengths_m = 1 / (1 / link.wavelength_m + band.offsets_hz / SPEED_OF_LIGHT_M_S)
         return np.array([self.channel(replace(link, wavelength_m=each)) for each in wavelengths_m])
 
-    def check(self, bs_positions_m: Real, ue_positions_m: Real) -> None:
+    def check_positions(self, bs_positions_m: Real, ue_positions_m: Real) -> None:
         """Raise `InputError` to refuse antennas at these positions, (M, 3) and (..., N, 3)."""
 
     def check_carrier(self, wavelength_m: float) -> None:

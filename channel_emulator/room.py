@@ -63,7 +63,7 @@ class Room(ChannelModel):
             response += band.response(*paths)
         return response
 
-    def check(self, bs_positions_m: Real, ue_positions_m: Real) -> None:
+    def check_positions(self, bs_positions_m: Real, ue_positions_m: Real) -> None:
         for name, low_m, high_m in zip(
             "xyz", self.options.min_corner_m, self.options.max_corner_m, strict=True
         ):

@@ -185,15 +185,18 @@ class World:
     def _ask_model(self, poses: Iterable[Pose], arrays: Arrays) -> None:
         """Raise `InputError` if the model refuses a carrier, or any of these batches of poses."""
         kind, refusal = self._kind, None
-        if (kind.check, kind.check_carrier) == (ChannelModel.check, ChannelModel.check_carrier):
+        if (kind.check_positions, kind.check_carrier) == (
+            ChannelModel.check_positions,
+            ChannelModel.check_carrier,
+        ):
             return
         bs_m = np.outer(arrays.bs_offsets_m, (0.0, 1.0, 0.0))
-        with blamed(self._model, "check"):
+        with blamed(self._model, "check_positions"):
             try:
                 self._model.check_carrier(arrays.ul_wavelength_m)
                 self._model.check_carrier(arrays.dl_wavelength_m)
                 for batch in poses:
-                    self._model.check(bs_m, ue_positions(batch, arrays.ue_offsets_m))
+                    self._model.check_positions(bs_m, ue_positions(batch, arrays.ue_offsets_m))
             except ValueError as error:
                 refusal = str(error)
         if refusal is not None:
