@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Mapping
 
 from channel_emulator.routing.members import AttachedUe
+from channel_emulator.search_region import outside
 from channel_emulator.settings import Spread
 from channel_emulator.world import World
 from protocol.codecs.config import UNUSED
 from protocol.messages import ResourceConfig
 from protocol.wire import decode
-
-_SLACK = 1e-6
 
 
 class Moves:
@@ -45,26 +44,26 @@ def _outside_search(ue: AttachedUe, pose: Mapping[str, Spread]) -> Iterator[str]
     if not (has_codec or ue.was_located):
         return
     ends = {key: each if isinstance(each, tuple) else (each, each) for key, each in pose.items()}
-    nearest, farthest = ends.get("range_m", (search.min_range_m, search.max_range_m))
-    if farthest > search.max_range_m + _SLACK:
+    searched_m = search.min_range_m, search.max_range_m
+    nearest, farthest = ends.get("range_m", searched_m)
+    angles = ends.get("azimuth_deg", (0.0, 0.0)), ends.get("elevation_deg", ())
+    found = outside((nearest, farthest), *angles, searched_m, search.orientation)
+    if found.too_far:
         yield (
             f"a range of {farthest:g} m is beyond the search, which ends at "
             f"{search.max_range_m:g} m (acquisition.max_range_m)"
         )
-    if nearest < search.min_range_m - _SLACK:
+    if found.too_near:
         yield (
             f"a range of {nearest:g} m is short of the search, which begins at "
             f"{search.min_range_m:g} m (acquisition.min_range_m)"
         )
-    low, high = ends.get("azimuth_deg", (0.0, 0.0))
-    leaves = (low + _SLACK) % 360 + high - low > 180 + 2 * _SLACK
-    if has_codec and search.orientation == "half-plane" and leaves:
+    if has_codec and found.off_half_plane:
         yield (
             'the azimuth leaves the searched 0 to 180 degrees; acquisition.orientation = "plane" '
             "searches them all"
         )
-    off_plane = any(abs(end - 90) > 0.01 for end in ends.get("elevation_deg", ()))
-    if search.orientation != "sphere" and off_plane:
+    if found.off_plane:
         yield (
             "the elevation leaves the searched plane at 90 degrees; only "
             'acquisition.orientation = "sphere" searches others'

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
+from channel_emulator.search_region import outside
 from channel_emulator.world import World
 from nearfield.observability import orientation_ambiguity
 from nfemu.scenario.model import Scenario
@@ -10,8 +11,6 @@ from protocol import limits
 from protocol.errors import InputError, PeerError
 from protocol.text import printable
 from ue_node.settings import UeSettings
-
-_SLACK = 1e-6
 
 
 def check_run(scenario: Scenario, roster: Mapping[str, UeSettings], rounds: int) -> list[str]:
@@ -94,7 +93,8 @@ def _outside(scenario: Scenario, world: World, ue: str) -> Iterator[str]:
     extent, search = world.extent(ue), scenario.acquisition
     if extent is None or not scenario.scheme.finds_pose():
         return
-    (nearest, farthest), azimuth, elevation = extent
+    nearest, farthest = extent[0]
+    found = outside(*extent, (search.min_range_m, search.max_range_m), search.orientation)
     channel = scenario.channel
     source = "channel.matrices" if channel.matrices else "channel.poses" if channel.poses else None
     if ue in scenario.emulator_settings().ue_poses:
@@ -103,24 +103,22 @@ def _outside(scenario: Scenario, world: World, ue: str) -> Iterator[str]:
     def of(key: str) -> str:
         return f"{key} in {source}" if source else f"channel.pose.{key}"
 
-    if farthest > search.max_range_m + _SLACK:
+    if found.too_far:
         yield (
             f"{of('range_m')} reaches {farthest:g} m, but the search ends at "
             f"{search.max_range_m:g} m; raise acquisition.max_range_m"
         )
-    if nearest < search.min_range_m - _SLACK:
+    if found.too_near:
         yield (
             f"{of('range_m')} comes down to {nearest:g} m, but the search begins at "
             f"{search.min_range_m:g} m; lower acquisition.min_range_m"
         )
-    start = (azimuth[0] + _SLACK) % 360
-    half = search.orientation == "half-plane" and scenario.scheme.uses_codec
-    if half and start + azimuth[1] - azimuth[0] > 180 + 2 * _SLACK:
+    if scenario.scheme.uses_codec and found.off_half_plane:
         yield (
             f"{of('azimuth_deg')} leaves the searched 0 to 180 degrees; "
             'set acquisition.orientation = "plane"'
         )
-    if search.orientation != "sphere" and max(abs(end - 90) for end in elevation) > 0.01:
+    if found.off_plane:
         yield (
             f"{of('elevation_deg')} leaves the searched plane at 90 degrees; "
             'set acquisition.orientation = "sphere"'
