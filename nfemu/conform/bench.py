@@ -6,7 +6,7 @@ be restarted at one point of a round, the same in every run.
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from bs_node.procedure import BsProcedure
 from channel_emulator.procedure import ChannelProcedure
@@ -71,6 +71,14 @@ class Bench(InProcessNetwork):
         """Take a frame from the node under test."""
         node = self.node_at(given.peer) or self.join(Node(peer=given.peer))
         self.send(node, given.frame, given.parts)
+
+    def serve(self, frames: Iterable[Received]) -> list[Entry]:
+        """Answer each frame before the next, so that no verdict depends on which came together."""
+        entries = []
+        for given in frames:
+            self.receive(given)
+            entries += self.advance()
+        return entries + self.advance()
 
     def advance(self) -> list[Entry]:
         """Handle all that is due, and return what the channel emulator has seen."""

@@ -93,9 +93,7 @@ class Examination:
         marks, in_round = None, False
         give_up_at, leave_at = 0.0, float("inf")
         while not (outcome.stall or outcome.complete):
-            for given in self._port.receive(_POLL_S):
-                bench.receive(given)
-            for entry in bench.advance():
+            for entry in bench.serve(self._port.receive(_POLL_S)):
                 self._record(entry)
                 if not isinstance(entry, Status):
                     outcome.take(entry)

@@ -1,6 +1,7 @@
 import json
 import shlex
 import sys
+import time
 from xml.etree import ElementTree
 
 import pytest
@@ -39,6 +40,21 @@ def test_a_planted_bug_fails_a_check_that_points_to_it(role, bug, tmp_path):
     assert verdict.result == "fail", verdict.seen
     assert verdict.finding.case.name == bug.case
     assert bug.words in f"{verdict.seen} {verdict.finding.mistake}"
+
+
+@pytest.mark.long
+def test_a_bug_is_found_when_a_busy_checker_gets_several_frames_at_once(tmp_path):
+    class BusyUntilTheFault(Examination):
+        def _record(self, entry):
+            outcome = self.outcomes[-1]
+            if outcome.case.name == bug.case and not outcome.fault.done:
+                time.sleep(0.1)
+
+    bug = planted.UE["does not wait for the ack"]
+    node = edited("ue", bug.edits, tmp_path)
+    verdict = examine("ue", [node], kind=BusyUntilTheFault, only=(bug.case,))[bug.check]
+    assert verdict.result == "fail", verdict.seen
+    assert bug.words in verdict.finding.mistake
 
 
 @pytest.mark.long
