@@ -90,8 +90,8 @@ def _wrong_lobes(
     picks = paper.search(soundings)
     starts = np.column_stack([np.sin(np.clip(picks.theta_1, -1.57, 1.57)), 1 / picks.range_m])
     refiner = PositionRefiner(weak.offsets_m, weak.wavelength_m, weak.min_range_m, weak.max_range_m)
-    points, _ = refiner.peaks(unit(soundings[:, 0]), [0.0] * _BATCH, np.arange(_BATCH), starts)
-    refined = np.arcsin(points[:, 0])
+    peaks = refiner.peaks(unit(soundings[:, 0]), [0.0] * _BATCH, range(_BATCH), starts.tolist())
+    refined = np.arcsin([peak.sine for peak in peaks])
     ours, theirs = (
         np.abs(theta_1 - poses.theta_1) > WRONG_LOBE
         for theta_1 in (locator.locate(soundings, NOISE_MW).theta_1, refined)

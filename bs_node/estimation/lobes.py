@@ -4,15 +4,16 @@ A lattice for a very large array would not fit in memory. It is then made for th
 antennas only, and each lobe is followed as the rest are taken in, a few at a time.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from bs_node.estimation.dictionary import Dictionary, dictionary_bytes
 from bs_node.estimation.lattice import Lattice
-from bs_node.estimation.refinement import PositionRefiner
-from nearfield.batch import Index, blocks, unit
-from nearfield.units import Complex, Real
+from bs_node.estimation.refinement import Peak, PositionRefiner
+from nearfield.batch import blocks, unit
+from nearfield.units import Complex
 
 RIVAL = 0.4
 """A lobe is refined if its best lattice point explains this much of what the best of all does."""
@@ -24,14 +25,6 @@ _MAX_GROWTH = 1.6
 """A peak found on one aperture is still within its lobe on an aperture this much longer."""
 _SCORES = 2**20
 """Lattice scores to hold at once."""
-
-
-class Peak(NamedTuple):
-    """The top of one lobe."""
-
-    correlation: float
-    sine: float
-    inverse_range: float
 
 
 def plan(whole: Lattice) -> tuple[Lattice, list[int], float]:
@@ -76,25 +69,27 @@ class LobeSearch:
         seen = [unit(observations[:, : stage.antennas]) for stage in self._stages[:-1]]
         trials, points = self._starts(seen[0] if seen else observations)
         for stage, part in zip(self._stages, seen, strict=False):
-            points, correlations = stage.peaks(part, noise, trials, points)
-            kept = correlations > -np.inf
-            trials, points = trials[kept], points[kept]
+            found = zip(trials, stage.peaks(part, noise, trials, points), strict=True)
+            kept = [(trial, peak) for trial, peak in found if peak.correlation > -math.inf]
+            trials, points = [trial for trial, _ in kept], [peak[1:] for _, peak in kept]
         return self.refine(observations, noise, trials, points)
 
     def refine(
-        self, observations: Complex, noise: list[float], trials: Index, starts: Real
+        self,
+        observations: Complex,
+        noise: list[float],
+        trials: Sequence[int],
+        starts: Iterable[Sequence[float]],
     ) -> list[list[Peak]]:
-        """Each trial's peaks on the whole array, from starts (C, 2) of these trials (C,)."""
-        points, correlations = self._stages[-1].peaks(observations, noise, trials, starts)
+        """Each trial's peaks on the whole array, from starts that belong to these trials."""
+        found = self._stages[-1].peaks(observations, noise, trials, starts)
         peaks: list[list[Peak]] = [[] for _ in noise]
-        for trial, correlation, point in zip(
-            trials.tolist(), correlations.tolist(), points.tolist(), strict=True
-        ):
-            peaks[trial].append(Peak(correlation, *point))
+        for trial, peak in zip(trials, found, strict=True):
+            peaks[trial].append(peak)
         return peaks
 
-    def _starts(self, observations: Complex) -> tuple[Index, Real]:
-        """The trial (C,) and the point (C, 2) of each strong local maximum on the lattice."""
+    def _starts(self, observations: Complex) -> tuple[list[int], list[Sequence[float]]]:
+        """The trial and the point of each strong local maximum on the lattice."""
         trials, indices = [], []
         for part in blocks(len(observations), _SCORES // len(self._points)):
             for trial, scores in enumerate(
@@ -107,4 +102,4 @@ class LobeSearch:
                     index = index[np.argsort(-scores[index], kind="stable")[: self._max_lobes]]
                 trials += [trial] * len(index)
                 indices += index.tolist()
-        return np.array(trials), self._points.take(indices, axis=0)
+        return trials, self._points.take(indices, axis=0).tolist()

@@ -87,8 +87,7 @@ class LocalSearch:
         observation = observation / math.sqrt(total_mw + TINY)
         u, q = self._polar(start)
         for _ in range(_MAX_STEPS):
-            model = self._refiner.model(observation, [(u, q)])
-            residual, gradient, normal = (each[0].tolist() for each in model)
+            [(residual, gradient, normal)] = self._refiner.models(observation, [(u, q)])
             low, high = (-MAX_SINE - u, self._far - q), (MAX_SINE - u, self._near - q)
             gain, along_u, along_q = best_step(gradient, normal, low, high)
             correlation = max(1 - residual, 1e-12) if total_mw else 1e-12
@@ -119,7 +118,7 @@ def _point(u: float, q: float) -> Point:
 
 
 def _normal(
-    u: float, q: float, normal: list[list[float]], correlation: float
+    u: float, q: float, normal: tuple[Point, Point], correlation: float
 ) -> tuple[float, float, float]:
     """A `Fix`'s, from the refiner's normal matrix in (u, q). Its diagonal is held above 0."""
     ((uu, uq), (_, qq)), q_by_c = normal, 1 / (1 - u * u)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from bs_node.estimation.dictionary import dictionary_bytes
 from bs_node.estimation.grid import STEPS, Grid
 from bs_node.estimation.lattice import Lattice
-from bs_node.estimation.lobes import RIVAL, LobeSearch, Peak, plan
-from bs_node.estimation.refinement import MAX_MARGIN
+from bs_node.estimation.lobes import RIVAL, LobeSearch, plan
+from bs_node.estimation.refinement import MAX_MARGIN, Peak
 from bs_node.estimation.steering import explained, sine_of
 from bs_node.estimation.verdict import (
     AMBIGUOUS_MARGIN,
@@ -144,8 +144,8 @@ class Locator:
         if self._grid:
             # Lobes are compared at their peaks, so lying between grid points raises no warning.
             places = self._grid.best(observations)
-            starts = np.array([(math.sin(theta), 1 / r) for r, theta in places])
-            found = self._lobes.refine(observations, noise, np.arange(len(starts)), starts)
+            starts = [(math.sin(theta), 1 / r) for r, theta in places]
+            found = self._lobes.refine(observations, noise, range(len(starts)), starts)
             chosen = [peak for (peak,) in found]
             best = [
                 max(own, *rest, key=_CORRELATION) for own, rest in zip(chosen, lobes, strict=True)

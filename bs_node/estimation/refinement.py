@@ -8,13 +8,12 @@ repay array calls.
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from bs_node.estimation.steering import MAX_SINE
-from nearfield.batch import BLOCK, Index, blocks
-from nearfield.refinement import Model, gauss_newton
+from nearfield.batch import BLOCK, blocks
 from nearfield.units import Complex, Real
 
 MAX_MARGIN = 20.0
@@ -25,6 +24,16 @@ _MAX_STEPS = 59
 _ROUNDING = 1e-14
 
 _Pair: TypeAlias = tuple[float, float]
+Model: TypeAlias = tuple[float, _Pair, tuple[_Pair, _Pair]]
+"""The residual, g and G, where a step δ lowers the residual by about 2 gᵀδ − δᵀGδ."""
+
+
+class Peak(NamedTuple):
+    """The top of one lobe."""
+
+    correlation: float
+    sine: float
+    inverse_range: float
 
 
 class _Fit:
@@ -32,7 +41,7 @@ class _Fit:
 
     __slots__ = "ahead", "failures", "gradient", "normal", "point", "residual", "trial"
 
-    def __init__(self, trial: int, start: _Pair) -> None:
+    def __init__(self, trial: int, start: Sequence[float]) -> None:
         self.trial, self.point, self.ahead = trial, start, start
         self.residual, self.failures = math.inf, 0
 
@@ -57,53 +66,59 @@ class PositionRefiner:
         self._inverse_ranges = 1 / max_range_m, 1 / min_range_m
 
     def peaks(
-        self, observations: Complex, noise: list[float], trials: Index, starts: Real
-    ) -> tuple[Real, Real]:
-        """The peak (C, 2) above each start (C, 2), and its normalized correlation (C,).
+        self,
+        observations: Complex,
+        noise: list[float],
+        trials: Iterable[int],
+        starts: Iterable[Sequence[float]],
+    ) -> list[Peak]:
+        """The peak above each start.
 
-        `trials` (C,) names each start's row of `observations` (B, M), which have norm 1. `noise` is
+        `trials` names each start's row of `observations` (B, M), which have norm 1. `noise` is
         each trial's noise variance over its mean received power. A start that cannot come near its
         trial's best peak is given up, with a correlation of −inf.
         """
         least = [1.0] * len(observations)
-        fits = [_Fit(*each) for each in zip(trials.tolist(), starts.tolist(), strict=True)]
-        going = fits
+        going = fits = list(map(_Fit, trials, starts))
         for _ in range(_MAX_STEPS + 1):
             for part in blocks(len(going), BLOCK // (4 * self.antennas)):
                 some = going[part]
                 rows = observations.take([fit.trial for fit in some], axis=0)
-                model = (each.tolist() for each in self.model(rows, [fit.ahead for fit in some]))
-                for fit, residual, gradient, normal in zip(some, *model, strict=True):
-                    fit.arrive(residual, gradient, normal)
-                    least[fit.trial] = min(least[fit.trial], residual)
+                models = self.models(rows, [fit.ahead for fit in some])
+                for fit, model in zip(some, models, strict=True):
+                    fit.arrive(*model)
+                    least[fit.trial] = min(least[fit.trial], model[0])
             going = [fit for fit in going if self._step(fit, least[fit.trial], noise[fit.trial])]
             if not going:
                 break
-        ends = np.array([(*fit.point, 1 - fit.residual) for fit in fits]).reshape(-1, 3)
-        return ends[:, :2], ends[:, 2]
+        return [Peak(1 - fit.residual, *fit.point) for fit in fits]
 
-    def model(self, observations: Complex, points: Iterable[Sequence[float]]) -> Model:
-        """The Gauss-Newton model at each point (C, 2), for its own observation (C, M)."""
+    def models(self, observations: Complex, points: Sequence[Sequence[float]]) -> list[Model]:
+        """The Gauss-Newton model at each of C points, for its own observation (C, M)."""
         # One estimate's time goes on the number of array calls, not on their size. So everything
-        # that is a polynomial in l comes from one product.
+        # that is a polynomial in l comes from one product, and all sums from another.
         k, terms = self._wavenumber, []
         for u, q in points:
             terms += [
                 *(1.0, -2 * u * q, q * q),  # ρ²
                 *(0.0, -2 * u * k, q * k),  # ÷ (ρ + 1): the phase lag
+                *(0.0, 0.0, 0.0),
                 *(0.0, q, 0.0),  # ÷ ρ³: the amplitude's derivative by u
-                *(0.0, u, -q),  # and by q
+                *(0.0, u * q, -q * q),  # and by ln q
                 *(0.0, k, 0.0),  # ÷ ρ²: the amplitude times the phase's derivative by u
-                *(k / (q * q), -k * u / q, 0.0),  # and by q, apart from a change of the gain
+                *(0.0, -k * u, 0.0),  # and by ln q, once the lag is taken off
             ]
-        rows = (np.array(terms).reshape(-1, 6, 3) @ self._powers).swapaxes(0, 1).copy()
-        rho = np.sqrt(rows[0])
-        amplitude = np.reciprocal(rho)
-        aligned = np.exp(1j * (rows[1] / (rho + 1.0))) * observations
-        derivatives = np.empty((2, *rho.shape), np.complex128)
-        derivatives.imag = rows[4:] / rows[0]
-        derivatives.real = rows[2:4] / (rows[0] * rho)
-        return gauss_newton(aligned, amplitude, derivatives)
+        rows = np.array(terms).reshape(-1, 7, 3).swapaxes(0, 1) @ self._powers
+        square, amplitudes, derivatives, last = rows[0], rows[3:5], rows[3:], rows[6]
+        rho = np.sqrt(square)
+        lag = rows[1] / (rho + 1.0)
+        last -= lag
+        derivatives /= square
+        amplitudes /= rho
+        aligned = np.exp(1j * lag) * observations
+        rows[0], rows[1], rows[2] = np.reciprocal(rho), aligned.real, aligned.imag
+        sums = rows.swapaxes(0, 1) @ rows.transpose(1, 2, 0)
+        return [_model(each, q) for each, (_, q) in zip(sums.tolist(), points, strict=True)]
 
     def _step(self, fit: _Fit, least: float, noise: float) -> bool:
         """Choose the fit's next point, and return whether it goes on. Otherwise it ends there."""
@@ -128,6 +143,24 @@ class PositionRefiner:
             return True
         fit.point, fit.residual = fit.ahead, residual - gain
         return False
+
+
+def _model(sums: list[list[float]], inverse_range: float) -> Model:
+    """From the inner products of the response h, the observation y, and the derivatives of h.
+
+    h is real. The order is h; y's real and imaginary parts; the derivatives' real parts, by u and
+    by ln q; and their imaginary parts. The complex gain takes its best value.
+    """
+    (energy, real, imag, h_u, h_q, h_ju, h_jq), y, jy, by_u, by_q, by_ju, by_jq = sums
+    real, imag = real / energy, imag / energy
+    power = real * real + imag * imag
+    g_u = real * (y[3] + jy[5]) + imag * (jy[3] - y[5]) - power * h_u
+    g_q = real * (y[4] + jy[6]) + imag * (jy[4] - y[6]) - power * h_q
+    uu = power * max(by_u[3] + by_ju[5] - (h_u * h_u + h_ju * h_ju) / energy, 0.0)
+    qq = power * max(by_q[4] + by_jq[6] - (h_q * h_q + h_jq * h_jq) / energy, 0.0)
+    uq = power * (by_u[4] + by_ju[6] - (h_u * h_q + h_ju * h_jq) / energy) / inverse_range
+    residual = max(y[1] + jy[2] - power * energy, 0.0)
+    return residual, (g_u, g_q / inverse_range), ((uu, uq), (uq, qq / inverse_range**2))
 
 
 def best_step(

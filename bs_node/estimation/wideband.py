@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bs_node.estimation.lobes import RIVAL, Peak
+from bs_node.estimation.lobes import RIVAL
 from bs_node.estimation.locator import Location, Locator
+from bs_node.estimation.refinement import Peak
 from bs_node.estimation.steering import sine_of
 from bs_node.estimation.verdict import (
     AMBIGUOUS_MARGIN,
@@ -132,7 +133,7 @@ class WidebandLocator(Locator):
             gains = np.vecdot(wavefront[1], soundings)
             combined.append(unit(gains).conj() @ soundings)
         observations, noise, totals_mw = self._normalized(np.array(combined), noise_mw)
-        peaks = self._lobes.refine(observations, noise, np.arange(len(starts)), points)
+        peaks = self._lobes.refine(observations, noise, range(len(starts)), points.tolist())
         return [
             _Lobe(peak.correlation * total_mw, peak)
             for total_mw, (peak,) in zip(totals_mw, peaks, strict=True)

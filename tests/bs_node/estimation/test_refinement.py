@@ -22,7 +22,7 @@ def test_slope_and_curvature(point, wavelength_m, rng):
     observation = here + 0.05 * (rng.normal(size=64) + 1j * rng.normal(size=64))
     observation /= np.linalg.norm(observation)
     refiner = PositionRefiner(uplink.offsets_m, wavelength_m, 0.1, 10.0)
-    (residual,), (gradient,), (normal,) = refiner.model(observation[None], np.array([point]))
+    [(residual, gradient, normal)] = refiner.models(observation[None], [point])
 
     ahead, behind = (np.array([response(sign * axis) for axis in np.eye(2)]) for sign in (1, -1))
     rise = np.log(np.abs(np.vecdot(ahead, observation) / np.vecdot(behind, observation)) ** 2)
@@ -32,4 +32,4 @@ def test_slope_and_curvature(point, wavelength_m, rng):
     correlation = np.abs(np.vdot(here, observation)) ** 2
     assert residual == pytest.approx(1 - correlation)
     assert gradient == pytest.approx(correlation * rise / (4 * step), rel=1e-4)
-    assert normal == pytest.approx(correlation * curvature, rel=1e-4)
+    assert np.array(normal) == pytest.approx(correlation * curvature, rel=1e-4)

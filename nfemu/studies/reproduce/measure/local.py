@@ -26,8 +26,9 @@ def refine_place(trials: Trials, start: Pose) -> tuple[Pose, Real]:
     starts = np.column_stack([sine_of(start.theta_1), 1 / start.range_m])
     ranges_m = choice.min_range_m, choice.max_range_m
     refiner = PositionRefiner(bs.offsets, trials.arrays.ul_wavelength_m, *ranges_m)
-    points, correlation = refiner.peaks(unit(received), noise, np.arange(len(starts)), starts)
-    return Pose(1 / points[:, 1], np.arcsin(points[:, 0])), correlation * totals_mw / noise_mw
+    peaks = refiner.peaks(unit(received), noise, range(len(starts)), starts.tolist())
+    correlation, sine, inverse_range = np.array(peaks).T
+    return Pose(1 / inverse_range, np.arcsin(sine)), correlation * totals_mw / noise_mw
 
 
 def refine_azimuth(
