@@ -11,8 +11,8 @@ from nearfield.geometry import Pose, projection_of
 from nearfield.imm import Motion
 from protocol.scheme import UeRound
 from protocol.tracking import span_s
+from ue_node.estimation.azimuth_lobes import Lobe, refine_azimuths
 from ue_node.estimation.orientation_model import Fit
-from ue_node.estimation.orientation_refinement import refine_orientations
 from ue_node.estimation.wideband import combine_at_pose
 from ue_node.estimator import OrientationEstimator
 
@@ -52,10 +52,11 @@ def advance(
     expected = best
     if track is not None:
         [expected] = track.motion.ahead(round.time_s - track.motion.time_s)
-    starts = np.array([expected, best])
-    peaks, residuals = refine_orientations(fit, np.zeros(2, np.intp), starts, "plane")
+    lobes = [Lobe(0, float(expected)), Lobe(0, best)]
+    refine_azimuths(fit, lobes, half=False)
+    peaks, residuals = [lobe.azimuth for lobe in lobes], [lobe.residual for lobe in lobes]
     freedom = max(fit.entries - len(fit.rays_m) - 0.5, 0.5)
-    excess = residuals.min() - freedom * noise
+    excess = min(residuals) - freedom * noise
     misfit = excess > _POOR_DEVIATIONS * math.sqrt(freedom) * noise
     noise += misfit * excess / freedom
 

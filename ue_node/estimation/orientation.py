@@ -7,7 +7,7 @@ import numpy as np
 from nearfield.batch import BLOCK, blocks
 from nearfield.geometry import angles_of, projection_of, wrap_azimuth
 from nearfield.units import Complex, Orientation, Real, Search
-from ue_node.estimation.orientation_lobes import refined_search
+from ue_node.estimation.orientation_lobes import search_circle, search_disc
 from ue_node.estimation.orientation_model import Fit
 
 GRID_POINTS = 360
@@ -38,16 +38,21 @@ def estimate_orientation(
     [0, π/2]. A single antenna has no orientation, and gets π/2 for both.
     """
     trials, antennas, ports = observations.shape
-    projections = np.ones(trials, dtype=np.complex128)
+    angles = np.array([[np.pi / 2] * trials] * 2)
     on_grid = search == "grid" and len(_grid(orientation)) * antennas * ports <= MAX_GRID_WORK
     arrays = ue_offsets_m, port_offsets_m, wavelength_m
     for some in blocks(trials if antennas > 1 else 0, BLOCK // (antennas * ports)):
         fit = Fit.of(observations[some], range_m[some], theta_1[some], *arrays, gain_per_port)
-        projections[some] = (_grid_search if on_grid else refined_search)(fit, orientation)
-    if orientation == "sphere":
-        return angles_of(projections)
-    azimuth, level = np.arctan2(projections.real, projections.imag), np.full(trials, np.pi / 2)
-    return np.abs(azimuth) if orientation == "half-plane" else wrap_azimuth(azimuth), level
+        if orientation == "sphere":
+            found = _grid_search(fit, orientation) if on_grid else search_disc(fit)
+            angles[:, some] = angles_of(found)
+        elif on_grid:
+            found = _grid_search(fit, orientation)
+            turn = np.arctan2(found.real, found.imag)
+            angles[0, some] = np.abs(turn) if orientation == "half-plane" else wrap_azimuth(turn)
+        else:
+            angles[0, some] = [each % _TURN % _TURN for each in search_circle(fit, orientation)]
+    return angles[0], angles[1]
 
 
 def orientation_fit(

@@ -6,29 +6,41 @@ from functools import lru_cache
 import numpy as np
 
 from nearfield.batch import BLOCK, Index
-from nearfield.geometry import projection_of
 from nearfield.refinement import Points
 from nearfield.units import Complex, Orientation, Real
+from ue_node.estimation.azimuth_lobes import (
+    SCAN_PHASE,
+    best_azimuths,
+    refine_azimuths,
+    scan_circle,
+)
 from ue_node.estimation.orientation_model import Fit
-from ue_node.estimation.orientation_refinement import refine_orientations
+from ue_node.estimation.orientation_refinement import refine_projections
 
 MAX_WORK = 2**24
 """Paths evaluated in one trial's scan: points times antennas times ports."""
 _MAX_POINTS = 2**18
 _MAX_LOBES = 256
-_CIRCLE_PHASE, _DISC_PHASE = np.pi / 4, np.pi / 2
-"""How far the last antenna's phase turns from one point to the next, in radians."""
-_CIRCLE_KEEP, _DISC_KEEP = 0.95, 0.7
-"""A lobe sampled below this part of the best cannot win. Half a step off its top, a lobe keeps
-cos²(phase / 4) of its height or more, along each axis."""
+_DISC_PHASE, _DISC_KEEP = np.pi / 2, 0.7
+"""As `SCAN_PHASE` and the part that is kept in `azimuth_lobes`, along each axis of the disc."""
 _FEWEST_STEPS = 48
 """In half a turn. A small array's mirror lobes, either side of the line of sight, need these."""
 
 
-def refined_search(fit: Fit, orientation: Orientation) -> Complex:
+def search_circle(fit: Fit, orientation: Orientation) -> list[float]:
+    """The B azimuths that fit best, in radians. They are not wrapped."""
+    stages, (points, _) = _plan(fit, orientation, 0.0)
+    half, azimuths = orientation == "half-plane", []
+    for _, part in fit.split(4 * BLOCK // points):
+        lobes = scan_circle(part.first_antennas(stages[0]), points, half, _most_lobes(fit))
+        for count in stages:
+            refine_azimuths(part.first_antennas(count), lobes, half)
+        azimuths += best_azimuths(lobes)
+    return azimuths
+
+
+def search_disc(fit: Fit) -> Complex:
     """The projections (B,) that fit best."""
-    if orientation != "sphere":
-        return _search(fit, orientation, 0.0)
     # Across the line of sight the fit varies only as fast as the ports' directions differ. Trials
     # share a scan if that spread rounds up to the same power of √2.
     spread = np.abs(np.sin(np.angle(fit.rays_m * _sight(fit).conj()))).max(0)
@@ -36,7 +48,7 @@ def refined_search(fit: Fit, orientation: Orientation) -> Complex:
     projections = np.empty(len(levels), dtype=np.complex128)
     for level in set(levels.tolist()):
         (trials,) = (levels == level).nonzero()
-        projections[trials] = _search(fit.take(trials), orientation, 2 ** (level / 2))
+        projections[trials] = _search(fit.take(trials), 2 ** (level / 2))
     return projections
 
 
@@ -46,22 +58,19 @@ def _sight(fit: Fit) -> Complex:
     return np.asarray(np.exp(0.5j * (angles.min(0) + angles.max(0))))
 
 
-def _search(fit: Fit, orientation: Orientation, spread: float) -> Complex:
-    stages, shape = _plan(fit, orientation, spread)
-    lobes = min(_MAX_LOBES, max(4, 8 * BLOCK // fit.entries))
+def _search(fit: Fit, spread: float) -> Complex:
+    stages, shape = _plan(fit, "sphere", spread)
     projections = np.empty(fit.trials, dtype=np.complex128)
     for rows, part in fit.split(4 * BLOCK // math.prod(shape)):
-        scanned = part.first_antennas(stages[0])
-        if orientation == "sphere":
-            owner, points = _scan_disc(scanned, shape, lobes)
-        else:
-            owner, points = _scan_circle(scanned, shape[0], orientation == "half-plane", lobes)
+        owner, points = _scan_disc(part.first_antennas(stages[0]), shape, _most_lobes(fit))
         for count in stages:
-            stage = part.first_antennas(count)
-            points, residuals = refine_orientations(stage, owner, points, orientation)
-        best = points[_highest(owner, 1 - residuals, 1)] if len(owner) > part.trials else points
-        projections[rows] = best if orientation == "sphere" else projection_of(best)
+            points, residuals = refine_projections(part.first_antennas(count), owner, points)
+        projections[rows] = points[_highest(owner, 1 - residuals, 1)]
     return projections
+
+
+def _most_lobes(fit: Fit) -> int:
+    return min(_MAX_LOBES, max(4, 8 * BLOCK // fit.entries))
 
 
 def _plan(fit: Fit, orientation: Orientation, spread: float) -> tuple[list[int], tuple[int, int]]:
@@ -73,12 +82,12 @@ def _plan(fit: Fit, orientation: Orientation, spread: float) -> tuple[list[int],
     antennas, ports, _ = fit.samples.shape
     count = antennas
     while True:
-        phase = fit.wavenumber * float(fit.offsets_m[count - 1])
+        phase = fit.wavenumber * fit.offsets_m.item(count - 1)
         if orientation == "sphere":
             along = max(math.ceil(np.pi * phase / _DISC_PHASE), 8) + 1
             across = max(math.ceil(2 * phase * spread / _DISC_PHASE), 2) + 1
         else:
-            steps = max(math.ceil(np.pi * phase / _CIRCLE_PHASE), _FEWEST_STEPS)
+            steps = max(math.ceil(np.pi * phase / SCAN_PHASE), _FEWEST_STEPS)
             along, across = steps + 1 if orientation == "half-plane" else 2 * steps, 1
         allowed = min(_MAX_POINTS, MAX_WORK // (count * ports))
         if along * across <= allowed or count == 2:
@@ -91,26 +100,6 @@ def _plan(fit: Fit, orientation: Orientation, spread: float) -> tuple[list[int],
         count = max(count + 1, int(doubled))
         stages.append(count)
     return stages, (min(along, allowed // across), across)
-
-
-def _scan_circle(fit: Fit, count: int, half: bool, lobes: int) -> tuple[Index, Points]:
-    """The trial and the azimuth of each lobe worth refining."""
-    step = np.pi / (count - 1) if half else 2 * np.pi / count
-    correlations = fit.correlations(_circle(count, step), np.float32)
-    owner, index, heights = _peaks(correlations[:, 1:-1], _CIRCLE_KEEP)
-    if len(owner) > lobes:
-        kept = _highest(owner, heights, lobes)
-        owner, index = owner[kept], index[kept]
-    before, at, after = correlations[owner, index + np.arange(3)[:, None]]
-    vertex = (after - before) / np.maximum(4 * at - 2 * (before + after), 1e-30)
-    start = (index + np.minimum(np.maximum(vertex, -0.5), 0.5)) * step
-    return owner, np.minimum(np.maximum(start, 0), np.pi) if half else start
-
-
-@lru_cache(maxsize=8)
-def _circle(count: int, step: float) -> Complex:
-    """The scan's projections (1, count + 2). One beyond each end gives all two neighbours."""
-    return projection_of(np.arange(-1, count + 1) * step)[None]
 
 
 def _scan_disc(fit: Fit, shape: tuple[int, int], lobes: int) -> tuple[Index, Points]:

@@ -8,8 +8,8 @@ Vectors in the plane are complex numbers, x + jy. Trials run along an array's la
 numpy's inner loops long when antennas and ports are few.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,9 +17,10 @@ from nearfield.batch import BLOCK, Index, blocks, unit_energy
 from nearfield.units import Complex, Real
 from nearfield.wavefront import paths
 
+_POWERS = -np.arange(1.0, 7.0)[:, None, None, None]
 
-@dataclass(frozen=True)
-class Fit:
+
+class Fit(NamedTuple):
     """The normalized correlation of the CSI-RS with each projection's channel, in B trials."""
 
     samples: Complex
@@ -76,7 +77,7 @@ class Fit:
         """The fit to the UE's first `count` antennas alone."""
         if count == len(self.offsets_m):
             return self
-        return replace(self, samples=self.samples[:count], offsets_m=self.offsets_m[:count])
+        return self._replace(samples=self.samples[:count], offsets_m=self.offsets_m[:count])
 
     def correlations(
         self, projections: Complex, precision: type[np.floating[Any]] = np.float64
@@ -99,34 +100,39 @@ class Fit:
             float(self.wavenumber),
         )
         weight = np.reciprocal(distance_m, out=distance_m)
-        cos, sin = np.cos(phase) * weight, np.sin(phase, out=phase) * weight
+        cos, sin = np.cos(phase), np.sin(phase, out=phase)
+        cos *= weight
+        sin *= weight
         samples = self.samples[..., None]
         real, imag = samples.real.astype(precision), samples.imag.astype(precision)
+        in_phase, quadrature = real * cos, real * sin
+        in_phase -= np.multiply(imag, sin, out=sin)
+        quadrature += np.multiply(imag, cos, out=cos)
+        weight *= weight
         axes = 0 if self.gain_per_port else (0, 1)
-        power = (real * cos - imag * sin).sum(axes) ** 2 + (real * sin + imag * cos).sum(axes) ** 2
-        correlations = power / (weight * weight).sum(axes)
+        correlations = (in_phase.sum(axes) ** 2 + quadrature.sum(axes) ** 2) / weight.sum(axes)
         return np.asarray(correlations.sum(0) if self.gain_per_port else correlations)
 
-    def expand(self, projection: Complex, axis: Complex | complex = 1) -> tuple[Real, Real, Real]:
-        """The fit (B,) at projections (B,), with its gradient (2, B) and its Hessian (2, 2, B).
+    def port_sums(self, along_m: Real) -> tuple[Complex, Real]:
+        """Each port's correlation and model energy at w_p (P, B), with two derivatives by w_p.
 
-        The derivatives are along the unit vector `axis`, and along j times it.
+        Both are (3, P, B).
         """
-        rays_m, offsets_m = self.rays_m, self.offsets_m[:, None, None]
-        along_m = -(rays_m * projection.conj()).real
-        distance_m, phase = paths(offsets_m, np.abs(rays_m), along_m, self.wavenumber)
-        weight = 1 / distance_m
-        # Each port's correlation and model energy, then their two derivatives with respect to w_p.
-        terms = self.samples * np.exp(1j * phase) * weight
-        stretch, square = offsets_m * weight, weight * weight
-        shrink = stretch * weight
-        rate = (1j * self.wavenumber) * stretch - shrink
-        match, energy = terms.sum(0), square.sum(0)
-        match_1 = np.einsum("npb,npb->pb", terms, rate)
-        match_2 = np.einsum("npb,npb->pb", terms, rate * (rate - shrink) + shrink * shrink)
-        energy_1 = -2 * np.einsum("npb,npb->pb", square, shrink)
-        energy_2 = 8 * np.einsum("npb,npb,npb->pb", square, shrink, shrink)
+        offsets_m, wavenumber = self.offsets_m, self.wavenumber
+        distance_m, phase = paths(
+            offsets_m[:, None, None], np.abs(self.rays_m), -along_m, wavenumber
+        )
+        powers = distance_m**_POWERS
+        terms = self.samples * np.exp(1j * phase) * powers
+        of_match, of_energy = _coefficients(offsets_m.tobytes(), wavenumber)
+        flat, shape = (-1, along_m.size), (3, *along_m.shape)
+        match, energy = of_match @ terms.reshape(flat), of_energy @ powers.reshape(flat)
+        return match.reshape(shape), energy.reshape(shape)
 
+    def expand(self, projection: Complex) -> tuple[Real, Real, Real]:
+        """The fit (B,) at projections (B,), with its gradient (2, B) and its Hessian (2, 2, B)."""
+        sums = self.port_sums((self.rays_m * projection.conj()).real)
+        (match, match_1, match_2), (energy, energy_1, energy_2) = sums
         if not self.gain_per_port:
             match, energy = match.sum(0, keepdims=True), energy.sum(0, keepdims=True)
         gain = match / energy
@@ -134,7 +140,7 @@ class Fit:
         power = (gain * back).real
         slope = 2 * (back * match_1).real - power * energy_1
         bend = 2 * (back * match_2).real - power * energy_2
-        rays = parts_of(rays_m / axis)
+        rays = parts_of(self.rays_m)
         # The best gain moves with the projection, which flattens the peak.
         drift = (match_1 - gain * energy_1) * rays
         if not self.gain_per_port:
@@ -147,3 +153,16 @@ class Fit:
 def parts_of(vectors: Complex) -> Real:
     """x and y, (2, ...)."""
     return np.array([vectors.real, vectors.imag])
+
+
+@lru_cache(maxsize=32)
+def _coefficients(offsets_m: bytes, wavenumber: float) -> tuple[Complex, Real]:
+    """Of 1 / r to 1 / r⁶, in exp(jkr) / r and in 1 / r², and in their two derivatives by w.
+
+    They follow from dr / dw = l / r. Both are (3, 6 N), and the first leaves out exp(jkr).
+    """
+    jk, lengths = 1j * wavenumber, np.frombuffer(offsets_m) ** np.arange(3)[:, None, None]
+    match = [[1, 0, 0, 0, 0, 0], [0, jk, -1, 0, 0, 0], [0, 0, jk * jk, -3 * jk, 3, 0]]
+    energy = [[0, 1, 0, 0, 0, 0], [0, 0, 0, -2, 0, 0], [0, 0, 0, 0, 0, 8]]
+    of_match, of_energy = (np.array(each)[..., None] * lengths for each in (match, energy))
+    return of_match.reshape(3, -1), of_energy.reshape(3, -1)

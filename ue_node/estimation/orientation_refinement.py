@@ -1,64 +1,49 @@
-"""Newton's method from a point on a lobe to its top, without leaving the searched region."""
+"""Newton's method from a point on a lobe to its top, without leaving the unit disc."""
 
 import numpy as np
 
 from nearfield.batch import BLOCK, Index
-from nearfield.geometry import projection_of
 from nearfield.refinement import Candidates, Model, Points, Step, refine
-from nearfield.units import Complex, Orientation, Real
+from nearfield.units import Complex, Real
 from ue_node.estimation.orientation_model import Fit, parts_of
 
-_MAX_STEPS = 30
-_SETTLED_PHASE = 2e-2
+MAX_STEPS = 30
+SETTLED_PHASE = 2e-2
 """A step that turns the last antenna's phase by less, in radians, is the last, and is not checked.
 Newton's method then leaves an error near the square of this."""
-_FLAT = 1e-12
+FLAT = 1e-12
 
 
-def refine_orientations(
-    fit: Fit, trials: Index, starts: Points, orientation: Orientation
-) -> tuple[Points, Real]:
-    """The peak (C,) above each start (C,), and its residual. `trials` (C,) says whose each is.
+def phase_per_step(fit: Fit) -> float:
+    """How far a step of 1 in the projection can turn the last antenna's phase, in radians."""
+    return max(fit.wavenumber * fit.offsets_m.item(-1), 4.0)
 
-    Points are azimuths in radians, or projections for "sphere".
-    """
-    phase_per_step = max(fit.wavenumber * fit.offsets_m[-1], 4.0)
+
+def refine_projections(fit: Fit, trials: Index, starts: Complex) -> tuple[Complex, Real]:
+    """The peak (C,) above each start (C,), and its residual. `trials` (C,) says whose each is."""
+    settled = SETTLED_PHASE / phase_per_step(fit)
 
     def model_at(start: Index, point: Points) -> Model:
-        part = fit.take(trials[start])
-        if orientation == "sphere":
-            return _in_disc(part, point)
-        return _on_circle(part, point, 1 / phase_per_step, orientation == "half-plane")
+        return _in_disc(fit.take(trials[start]), point)
 
     def rule(now: Candidates) -> Step:
         residual, step, gain = now.model
         if np.count_nonzero(now.failures):
             step, gain = step * 0.25**now.failures, gain * (now.failures == 0)
-        (going,) = (np.abs(step) > _SETTLED_PHASE / phase_per_step).nonzero()
+        (going,) = (np.abs(step) > settled).nonzero()
         return now.point + step, residual - gain, going
 
-    return refine(model_at, rule, starts, _MAX_STEPS, BLOCK // fit.entries)
-
-
-def _on_circle(fit: Fit, azimuth: Real, longest: float, half: bool) -> Model:
-    """The residual at each azimuth, the step to take from it, and that step's predicted gain."""
-    projection = projection_of(azimuth)
-    correlation, gradient, hessian = fit.expand(projection, projection)
-    slope, fall = -gradient[1], gradient[0] - hessian[1, 1]
-    step = slope / np.maximum(fall, np.abs(slope) / longest + _FLAT)
-    if half:
-        step = np.minimum(np.maximum(step, -azimuth), np.pi - azimuth)
-    return 1 - correlation, step, step * (slope - fall * step / 2)
+    return refine(model_at, rule, starts, MAX_STEPS, BLOCK // (4 * fit.entries))
 
 
 def _in_disc(fit: Fit, projection: Complex) -> Model:
-    """The same for projections. The step goes to the top of a concave model in the unit disc."""
+    """Each residual, the step to the top of a concave model in the unit disc, and its gain."""
     correlation, gradient, ((xx, xy), (_, yy)) = fit.expand(projection)
     # Along the Hessian's own axes the model is two parabolas.
     skew = xx - yy + 2j * xy
     axis = np.exp(0.5j * np.angle(skew))
     here, slope = parts_of(projection / axis), parts_of((gradient[0] + 1j * gradient[1]) / axis)
-    fall = np.abs(xx + yy + np.abs(skew) * [[1], [-1]]) / 2 + _FLAT
+    fall = np.abs(xx + yy + np.abs(skew) * [[1], [-1]]) / 2 + FLAT
     target = slope + fall * here
     # A top outside the disc is drawn to the rim by a Lagrange multiplier. 1 / radius is concave
     # and nearly linear in it, so Newton's method rises to the root in a few steps.
@@ -69,7 +54,7 @@ def _in_disc(fit: Fit, projection: Complex) -> Model:
         excess = np.maximum(np.sqrt(radius_2) - 1, 0)
         if not np.count_nonzero(excess):
             break
-        stiffness = stiffness + excess * radius_2 / ((square / stiffness).sum(0) + _FLAT**2)
+        stiffness = stiffness + excess * radius_2 / ((square / stiffness).sum(0) + FLAT**2)
     top = target / stiffness
     step = top / np.maximum(np.hypot(top[0], top[1]), 1) - here
     gain = (step * (slope - fall * step / 2)).sum(0)

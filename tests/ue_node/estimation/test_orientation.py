@@ -92,11 +92,11 @@ def test_derivatives_match_finite_differences(gain_per_port, heading):
     position = trials.truth.range_m / 3, trials.truth.theta_1
     fit = Fit.of(trials.observations, *position, *trials.arrays, gain_per_port)
     projection, step = 0.7 * np.exp(1j * np.arange(20)), 1e-4
-    value, gradient, hessian = fit.expand(projection, 1j)
+    value, gradient, hessian = fit.expand(projection)
     before, at, after = fit.correlations(
         projection[:, None] + heading * step * np.array([-1, 0, 1])
     ).T
-    direction = np.array([heading.imag, -heading.real])
+    direction = np.array([heading.real, heading.imag])
     assert value == pytest.approx(at)
     assert direction @ gradient == pytest.approx((after - before) / (2 * step), abs=1e-7)
     bend = (after + before - 2 * at) / step**2
