@@ -50,7 +50,7 @@ class DealerLink(Link):
             raise InputError(
                 f"cannot connect to {address}: {zmq.strerror(error.errno or 0)}"
             ) from None
-        self._start_collector()
+        self._start()
 
     def _send(self, peer: bytes, frame: bytes) -> Undelivered | None:
         if self._offer(frame):

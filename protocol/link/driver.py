@@ -15,8 +15,8 @@ log = logging.getLogger("nfemu")
 
 _TURN_S = 0.02
 """Signals, health checks and the other sockets get their turn at least this often."""
-_BACKLOG, _BURST = 8, 128
-"""While so many inputs wait, up to so many frames are sent together. Each send may wake ZeroMQ's
+_BURST = 128
+"""While more input waits, up to so many frames are sent together. Each send may wake ZeroMQ's
 own thread, which then takes the core for a single frame."""
 _IDLE_S = UNATTENDED_S / 2
 """The longest sleep. Windows does not wake a sleeping loop for Ctrl-C."""
@@ -46,7 +46,7 @@ class Driver:
         """Hand the procedure one input, and carry out its answer. With `more`, another follows."""
         sends, events, self._deadline = self.procedure.handle(given, time.monotonic(), more)
         self._unsent += sends
-        if self.link.inbox.items < _BACKLOG or not more or len(self._unsent) >= _BURST:
+        if not more or len(self._unsent) >= _BURST:
             self._flush()
         for event in events:
             if isinstance(event, Notice):
@@ -63,7 +63,7 @@ class Driver:
     async def run(self, health_port: int | None = None, own_loop: bool = False) -> None:
         """Serve until the procedure finishes or this task is cancelled, then close the link.
 
-        With `own_loop`, it waits in ZeroMQ for up to a turn, which is quicker than the event loop.
+        With `own_loop`, it waits on the link for up to a turn, which is quicker than the event loop.
         """
         loop = asyncio.get_running_loop()
         done: asyncio.Future[None] = loop.create_future()

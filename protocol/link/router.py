@@ -73,7 +73,7 @@ class RouterLink(Link):
                 f"cannot listen at {listen}: {zmq.strerror(error.errno or 0)}"
             ) from None
         self.address = self.socket.get_string(zmq.LAST_ENDPOINT)
-        self._start_collector()
+        self._start()
 
     def _send(self, peer: bytes, frame: bytes) -> Undelivered | None:
         backlog = self._backlog_of(peer) if len(frame) >= LARGE_FRAME_BYTES else None

@@ -5,6 +5,7 @@ full, and aborts the process if that connection is then reset and a heartbeat of
 due (libzmq issue 4364). So a link moves all that arrives into its inbox, which has a limit.
 """
 
+import selectors
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -103,25 +104,33 @@ class Link(ABC):
         self.dropped = 0
         """How many frames have found no room in the inbox."""
         self._events: list[SocketEvent] = []
+        self._selector = selectors.DefaultSelector()
+        self._is_armed = False
+        """Whether a frame would make the socket's descriptor readable. It is edge-triggered, and
+        any send may use up the edge."""
         self._attended_at = time.monotonic()
         self._lock = threading.Lock()  # One thread at a time may use the sockets and the inbox.
 
     def send(self, peer: bytes, frame: bytes) -> Undelivered | None:
         """Queue a frame, or say why not."""
-        with self._lock:
-            return self._send(peer, frame)
+        return next(iter(self.send_all([(peer, frame)])), None)
 
     def send_all(self, sends: Iterable[tuple[bytes, bytes]]) -> list[Undelivered]:
         """Queue each (peer, frame), and say which could not be."""
         with self._lock:
+            self._is_armed = False
             return [failure for peer, frame in sends if (failure := self._send(peer, frame))]
 
     def wait(self, timeout_s: float) -> bool:
-        """Block until there is something to collect, at most `timeout_s`. True for an event."""
+        """Block until there may be something to collect, at most `timeout_s`. True for an event."""
         with self._lock:
-            timeout_ms = 0 if self.inbox else int(timeout_s * 1e3) + 1
-            ready = zmq.zmq_poll([(each, _POLLIN) for each in self.sockets], timeout_ms)
-        return any(socket is not self.socket for socket, _ in ready)
+            # ZeroMQ's own poll would ask each socket for its state, before waiting and after.
+            is_due = self.inbox.items or (not self._is_armed and readable(self.socket))
+            ready = self._selector.select(0 if is_due else timeout_s)
+        for key, _ in ready:
+            if key.data is not self.socket:
+                return True
+        return False
 
     def collect(self, events: bool = True) -> bool:
         """Move frames, and `events` of connections, into the inbox. False if some are left."""
@@ -141,6 +150,7 @@ class Link(ABC):
             if not self.socket.closed:
                 self.socket.disable_monitor()
                 self.socket.close()
+            self._selector.close()
             self._context.destroy(linger=0)
 
     @abstractmethod
@@ -157,13 +167,22 @@ class Link(ABC):
             kind = recv_monitor_message(self._monitor)["event"]
             self._events.append(SocketEvent(kind, time.monotonic()))
         end = time.monotonic() + COLLECT_S
+        self._is_armed = False
         while readable(self.socket):
             self._collect_frame()
             if time.monotonic() > end:
                 return False
+        self._is_armed = True
         while self._events:  # The news that a connection has ended follows its last frame.
             self.inbox.put(b"", self._events.pop(0))
         return True
+
+    def _start(self) -> None:
+        """Begin to watch `sockets`."""
+        for socket in self.sockets:
+            self._selector.register(socket.fileno(), selectors.EVENT_READ, socket)
+        self.collect()
+        self._start_collector()
 
     def _start_collector(self) -> None:
         """Keep memory bounded while the driver is held up, as by a breakpoint in an estimator."""
