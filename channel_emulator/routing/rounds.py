@@ -1,4 +1,4 @@
-"""Each round's truth: fixing it, passing pilots through it, and reporting it at the end."""
+"""Each round's truth: fixing it, stamping messages with it, and reporting it at the end."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,10 +9,9 @@ import numpy as np
 
 from channel_emulator.routing.feed import Feed
 from channel_emulator.routing.members import AttachedBs, AttachedUe, Round
+from channel_emulator.routing.propagation import Propagation
 from channel_emulator.routing.registry import Registry
 from channel_emulator.world import Arrays, Realization, World
-from channel_emulator.world.pilots import receive_csi_rs, receive_srs
-from nearfield.units import dbm_to_mw
 from protocol import limits
 from protocol.errors import InputError, PeerError
 from protocol.messages import (
@@ -36,9 +35,10 @@ class Rounds:
     """Keeps the latest round of each attached UE."""
 
     def __init__(self, world: World, seed: int, registry: Registry, feed: Feed) -> None:
-        self._world, self._seed, self._registry, self._feed = world, seed, registry, feed
+        self._world, self._registry, self._feed = world, registry, feed
+        self._propagation = Propagation(seed, registry)
         self.lone_ue: AttachedUe | None = None
-        """Its next round can be drawn now, while the BS works. That takes 5% off its latency."""
+        """No other UE needs the channel emulator, which can draw ahead while the BS works."""
 
     def open(self, ue: AttachedUe, index: int) -> Round:
         """The round that a UE's message belongs to, begun if it is new."""
@@ -68,10 +68,11 @@ class Rounds:
             self._world.draw_together(alike, _arrays(bs.attach, offsets_m))
 
     def draw_ahead(self) -> None:
-        """Draw the round after the lone UE's open one."""
-        ue, self.lone_ue = self.lone_ue, None
-        if ue is not None and ue.round.arrays is not None:
-            self._world.draw_ahead(ue.attach.ue, ue.round.index + 1, ue.round.arrays)
+        """Draw the round after the lone UE's open one, and the next two pilots."""
+        ue, bs, self.lone_ue = self.lone_ue, self._registry.bs, None
+        if ue is not None and bs is not None and ue.round.arrays is not None:
+            later = self._world.draw_ahead(ue.attach.ue, ue.round.index + 1, ue.round.arrays)
+            self._propagation.draw_ahead(ue, bs, later)
 
     def as_received(self, message: Stamped, frame: bytes, ue: AttachedUe, bs: AttachedBs) -> bytes:
         """A message's frame with the emulated time, and a pilot's with the received samples."""
@@ -80,30 +81,9 @@ class Rounds:
         timing = ue.round.timing
         if not isinstance(message, Srs | CsiRs):
             return as_received(frame, timing)
-        return as_received(frame, timing, self._propagate(message, ue.round.truth, ue, bs))
-
-    def _propagate(
-        self, pilot: Srs | CsiRs, truth: Realization, ue: AttachedUe, bs: AttachedBs
-    ) -> Matrix:
-        rows, length = pilot.samples.shape
-        receiver: AttachedBs | AttachedUe = bs if isinstance(pilot, Srs) else ue
-        antennas = len(receiver.attach.offsets_m) * (bs.attach.subcarriers or 1)
-        if length > min(limits.MAX_PILOT_LENGTH, limits.MAX_SAMPLES // antennas):
-            raise PeerError("too_large", f"a pilot of {length} samples is over the limit")
-        key = self._seed, pilot.ue, pilot.round
-        noise_mw = dbm_to_mw(self._registry.noise_dbm(receiver))
-        if isinstance(pilot, Srs):
-            if rows != 1:
-                raise PeerError("bad_message", f"an SRS is sent from 1 antenna, not {rows}")
-            received = receive_srs(truth, pilot.samples.array, noise_mw, *key, pilot.sounding)
-        else:
-            if rows != len(pilot.ports) or pilot.ports[-1] > len(bs.attach.offsets_m):
-                raise PeerError("bad_message", "a CSI-RS needs one row per port, within the array")
-            received = receive_csi_rs(truth, pilot.ports, pilot.samples.array, noise_mw, *key)
-        try:
-            return Matrix.of(received)
-        except ValueError:
-            raise PeerError("too_large", "the pilot is too strong for this channel") from None
+        return as_received(
+            frame, timing, self._propagation.received(message, ue.round.truth, ue, bs)
+        )
 
     def keep(self, estimate: Estimate, ue: AttachedUe) -> None:
         """Hold the BS's estimate until the UE ends the round."""
