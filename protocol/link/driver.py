@@ -63,7 +63,7 @@ class Driver:
     async def run(self, health_port: int | None = None, own_loop: bool = False) -> None:
         """Serve until the procedure finishes or this task is cancelled, then close the link.
 
-        With `own_loop`, it waits on the link for up to a turn, which is quicker than the event loop.
+        With `own_loop`, it waits on the link for up to a turn. That is quicker than asyncio.
         """
         loop = asyncio.get_running_loop()
         done: asyncio.Future[None] = loop.create_future()

@@ -127,10 +127,7 @@ class Link(ABC):
             # ZeroMQ's own poll would ask each socket for its state, before waiting and after.
             is_due = self.inbox.items or (not self._is_armed and readable(self.socket))
             ready = self._selector.select(0 if is_due else timeout_s)
-        for key, _ in ready:
-            if key.data is not self.socket:
-                return True
-        return False
+        return any(key.data is not self.socket for key, _ in ready)
 
     def collect(self, events: bool = True) -> bool:
         """Move frames, and `events` of connections, into the inbox. False if some are left."""

@@ -59,7 +59,7 @@ def scan_circle(fit: Fit, count: int, half: bool, most: int) -> list[Lobe]:
 
 
 def refine_azimuths(fit: Fit, lobes: Sequence[Lobe], half: bool) -> None:
-    """Move each lobe to its top by Newton's method. A step is kept unless it raises the residual."""
+    """Move each lobe to its top by Newton's method. A step that raises the residual is cut."""
     longest = 1 / phase_per_step(fit)
     for lobe in lobes:
         lobe.ahead, lobe.residual = lobe.azimuth, math.inf
