@@ -165,7 +165,7 @@ class LocalNetwork:
         checked_at = time.monotonic()
         ues_done = False
         while reports:
-            if reports > 1 and not self.operator.pending:
+            if reports > 1 and not (self.operator.has_entry or self.operator.is_behind):
                 time.sleep(_BURST_S)
             entry = self.operator.next_entry(0.1)
             if entry is None and ues_done:

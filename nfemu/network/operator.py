@@ -16,6 +16,7 @@ from protocol.link.dealer import DealerLink
 from protocol.link.driver import Driver
 from protocol.messages import Gap, Reject, Report, Status, Tap
 from protocol.messages.base import new_token
+from protocol.messages.operation import FEED_WINDOW_BYTES
 from protocol.plain import plain
 from protocol.procedure import RunningClock
 from protocol.validation import in_words
@@ -61,11 +62,10 @@ class Operator:
         self._driver.close()
 
     @property
-    def pending(self) -> bool:
-        """Whether an entry of the feed has come."""
-        if not self._feed:
-            self._driver.link.collect()
-        return bool(self._feed or self._driver.link.inbox)
+    def is_behind(self) -> bool:
+        """Whether so much of the feed waits to be read that the rest may be held back."""
+        self._driver.link.collect()
+        return self._driver.link.inbox.used_bytes >= FEED_WINDOW_BYTES // 2
 
     @property
     def has_entry(self) -> bool:

@@ -15,12 +15,17 @@ class Inbox(Generic[_Item]):
         self.overhead_bytes = capacity_bytes // MAX_ITEMS
         """Added to each item's size, so that the capacity also limits the number of small ones."""
         self.items = 0
-        self._free_bytes = capacity_bytes
+        self._capacity_bytes = self._free_bytes = capacity_bytes
         self._queues: dict[bytes, deque[tuple[_Item, int]]] = {}
         self._bytes: dict[bytes, int] = {}
 
     def __bool__(self) -> bool:
         return self.items > 0
+
+    @property
+    def used_bytes(self) -> int:
+        """The size of its items, without their overhead."""
+        return self._capacity_bytes - self._free_bytes - self.items * self.overhead_bytes
 
     def has_room(self, peer: bytes) -> bool:
         """A connection may hold as much as is still free, so it never crowds out the others."""
