@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from protocol import limits, messages
 from protocol.errors import PeerError
 from protocol.messages import Matrix, Message
+from protocol.model import Frozen
 from protocol.text import printable
 from protocol.timing import Timing
 from protocol.validation import first_fault
@@ -28,9 +29,14 @@ _LONGEST_HEADER_BYTES = 512
 _CONTAINERS = frozenset({dict, tuple})
 
 
+def _fields(model: Frozen) -> dict[str, Any]:
+    """A model holds only what msgpack can write, and further models. This is its `model_dump`."""
+    return {key: value for key, value in vars(model).items() if value is not None}
+
+
 class _ThreadsPacker(threading.local):
     def __init__(self) -> None:
-        self.instance = msgpack.Packer()
+        self.instance = msgpack.Packer(default=_fields)
 
 
 _packer = _ThreadsPacker()
@@ -38,9 +44,7 @@ _packer = _ThreadsPacker()
 
 def encode(message: Message) -> bytes:
     """The frame of a message. Fields that are None are left out."""
-    # `model_dump`, `packb` and `model_validate` are wrappers that cost about as much as their work.
-    fields = message.__pydantic_serializer__.to_python(message, exclude_none=True)
-    frame: bytes = _packer.instance.pack({"v": WIRE_VERSION, **fields})
+    frame: bytes = _packer.instance.pack({"v": WIRE_VERSION, **_fields(message)})
     return frame
 
 
@@ -55,8 +59,11 @@ def decode(frame: bytes) -> Message:
 
 def as_received(frame: bytes, timing: Timing, samples: Matrix | None = None) -> bytes:
     """A valid frame with its round's time, and other samples. Other fields stay, known or not."""
-    fields = timing._asdict() | ({"samples": vars(samples)} if samples else {})
-    changed: bytes = _packer.instance.pack(msgpack.unpackb(frame) | fields)
+    fields = msgpack.unpackb(frame)
+    fields["time_s"], fields["period_s"] = timing
+    if samples is not None:
+        fields["samples"] = vars(samples)
+    changed: bytes = _packer.instance.pack(fields)
     return changed
 
 
@@ -74,6 +81,7 @@ def _validate(fields: Any) -> Message:
         shown = printable(kind[:40]) if isinstance(kind, str) else "(missing, or not text)"
         raise PeerError("unknown_type", f"unknown message type {shown}")
     try:
+        # `model_validate` is a wrapper that costs about as much as its work.
         message: Message = MESSAGE_TYPES[kind].__pydantic_validator__.validate_python(fields)
         return message
     except ValidationError as error:

@@ -182,8 +182,7 @@ class Quantized(RoundMessage):
     @classmethod
     def carrying(cls, payload: str, header: RoundHeader) -> Self:
         """The message for a string of 0 and 1."""
-        fields = {"bit_count": len(payload), "bits": bits.to_bytes(payload)}
-        return cls.model_validate({**header, **fields})
+        return cls(**header, bit_count=len(payload), bits=bits.to_bytes(payload))
 
     @property
     def payload(self) -> str:
