@@ -46,6 +46,7 @@ class BsBaseband:
             settings.check_size(len(ue_offsets_m))
         except SettingError as error:
             raise PeerError("too_large", f"for this UE, the BS's {error}") from None
+        self._srs_filter = pilots.matched_filter(pilots.srs_sequence(self.setup.srs_length))[:, 0]
         self._codec_config, options = settings.codec_config(), settings.acquisition.options
         self._checksum = checksum(settings.scheme, settings.codec)
         parts: dict[str, Any] = {"setup": self.setup}
@@ -86,7 +87,7 @@ class BsBaseband:
 
     def correlate(self, srs: Complex) -> Complex:
         """The correlated SRS (..., M), from its samples (..., M, length)."""
-        return pilots.correlate(srs, pilots.srs_sequence(self.setup.srs_length))[..., 0]
+        return np.asarray(srs @ self._srs_filter)
 
     def csi_rs(self, ports: int) -> Matrix:
         """Step S.5: the samples (ports, length) to send, in √mW."""

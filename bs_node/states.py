@@ -3,10 +3,10 @@
 The BS only answers. A request that has no entry here is refused as `out_of_turn`.
 """
 
-from enum import Enum, auto
+from enum import IntEnum, auto
 
 
-class State(Enum):
+class State(IntEnum):
     """What the round waits for."""
 
     OPENING = auto()
@@ -15,7 +15,7 @@ class State(Enum):
     DONE = auto()
 
 
-class Request(Enum):
+class Request(IntEnum):
     """What a UE's message is to its round."""
 
     NEW_PILOT = auto()
@@ -24,7 +24,7 @@ class Request(Enum):
     FEEDBACK = auto()
 
 
-class Action(Enum):
+class Action(IntEnum):
     """What the BS does. After the first two, it answers as the last two do."""
 
     RUN_DOWNLINK = auto()

@@ -16,6 +16,8 @@ TINY = 1e-300
 
 def blocks(count: int, size: int) -> list[slice]:
     """Slices that cover `count` items, `size` at a time, or one at a time if that is less."""
+    if 0 < count <= size:
+        return [slice(0, size)]
     size = max(size, 1)
     return [slice(start, start + size) for start in range(0, count, size)]
 
@@ -33,6 +35,5 @@ def unit(samples: Complex) -> Complex:
 def unit_energy(matrices: Complex) -> Complex:
     """Matrices (..., N, P) scaled to energy 1, even if their squares overflow or vanish."""
     parts = np.ascontiguousarray(matrices, np.complex128).view(np.float64)
-    parts = parts / np.abs(parts).max(axis=(-2, -1), keepdims=True, initial=5e-324)
-    parts /= np.sqrt((parts * parts).sum(axis=(-2, -1), keepdims=True) + TINY)
-    return np.asarray(parts.view(np.complex128))
+    norms = np.hypot.reduce(parts, axis=(-2, -1), keepdims=True, initial=5e-324)
+    return np.asarray((parts / norms).view(np.complex128))

@@ -34,10 +34,11 @@ class Pose:
         azimuth: ArrayLike = 0.0,
         elevation: ArrayLike = np.pi / 2,
     ) -> None:
-        values = [np.asarray(v, np.float64) for v in (range_m, theta_1, azimuth, elevation)]
-        if not values[0].shape == values[1].shape == values[2].shape == values[3].shape:
-            values = list(np.broadcast_arrays(*values))
-        vars(self).update(zip(self.__dataclass_fields__, values, strict=True))
+        r, theta = np.asarray(range_m, np.float64), np.asarray(theta_1, np.float64)
+        phi, omega = np.asarray(azimuth, np.float64), np.asarray(elevation, np.float64)
+        if not r.shape == theta.shape == phi.shape == omega.shape:
+            r, theta, phi, omega = np.broadcast_arrays(r, theta, phi, omega)
+        vars(self).update(range_m=r, theta_1=theta, azimuth=phi, elevation=omega)
 
     def __getitem__(self, index: Any) -> "Pose":
         return Pose(

@@ -3,7 +3,6 @@
 A node never waits for a batch to fill. It puts work off only while more input is at hand.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Generic, TypeVar
 
@@ -59,9 +58,9 @@ class Batch(Generic[_Job]):
 
 def grouped(jobs: Iterable[_Job], key: Callable[[_Job], Hashable]) -> Iterable[list[_Job]]:
     """The jobs that can share a call, each group in its order."""
-    groups = defaultdict[Hashable, list[_Job]](list)
+    groups: dict[Hashable, list[_Job]] = {}
     for job in jobs:
-        groups[key(job)].append(job)
+        groups.setdefault(key(job), []).append(job)
     return groups.values()
 
 

@@ -21,7 +21,7 @@ def pack(fields: Fields) -> str:
     """The fields as a string of 0 and 1. Raises `InputError` for a code that does not fit."""
     parts = []
     for field in fields if isinstance(fields, Iterable) else [fields]:
-        if not isinstance(field, tuple | list) or len(field) != 2:
+        if not isinstance(field, (tuple, list)) or len(field) != 2:
             given = "None" if field is None else f"a {type(field).__name__} in place of a pair"
             raise InputError(f"it must return a list of pairs (codes, width), and gave {given}")
         codes, width = field[0], _checked(field[1])

@@ -32,7 +32,12 @@ def correlate(samples: Complex, sequences: Complex) -> Complex:
 
     The signal keeps its amplitude, and the noise variance falls by the length.
     """
-    return np.asarray(samples @ sequences.conj().T / sequences.shape[1])
+    return np.asarray(samples @ matched_filter(sequences))
+
+
+def matched_filter(sequences: Complex) -> Complex:
+    """The matrix (length, ports) by which `correlate` multiplies the samples."""
+    return np.asarray(sequences.conj().T / sequences.shape[1])
 
 
 def _read_only(values: Complex) -> Complex:

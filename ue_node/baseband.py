@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ class UeBaseband:
 
     def correlate(self, csi_rs: Complex, ports: int) -> Complex:
         """The correlated CSI-RS (..., N, ports), from its samples (..., N, length)."""
-        return pilots.correlate(csi_rs, pilots.csi_rs_sequences(ports, self.setup.csi_rs_length))
+        return np.asarray(csi_rs @ _csi_rs_filter(ports, self.setup.csi_rs_length))
 
     def feedback(
         self, rounds: Sequence[Progress], csi_rs: Complex, ports: tuple[int, ...], offsets_m: Real
@@ -91,6 +92,11 @@ class UeBaseband:
                 done.append(each._replace(feedback=bits.pack(uplink.bits), state=state))
                 view.downlink.finish()
         return done
+
+
+@lru_cache(maxsize=8)
+def _csi_rs_filter(ports: int, length: int) -> Complex:
+    return pilots.matched_filter(pilots.csi_rs_sequences(ports, length))
 
 
 def setup_of(config: ResourceConfig, offsets_m: Real) -> Setup:

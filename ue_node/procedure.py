@@ -1,6 +1,7 @@
 """The logic of a UE node: one or many UEs on one connection, each with its own state machine."""
 
 import heapq
+import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
@@ -89,7 +90,7 @@ class UeProcedure(Client):
             del self._ues[ue.name]
             self._alarm_at.pop(ue.name, None)
             self.finished = not self._ues
-        elif self.connected and ue.deadline < self._alarm_at.get(ue.name, float("inf")):
+        elif self.connected and ue.deadline < self._alarm_at.get(ue.name, math.inf):
             self._alarm_at[ue.name] = ue.deadline
             heapq.heappush(self._alarms, (ue.deadline, ue.name))
 

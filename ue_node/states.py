@@ -1,9 +1,9 @@
 """A UE's states, and the events that lead from one to the next."""
 
-from enum import Enum, auto
+from enum import IntEnum, auto
 
 
-class State(Enum):
+class State(IntEnum):
     """On entering a state, the UE sends that state's request, and repeats it until it leaves."""
 
     OFFLINE = auto()  # No request: there is no connection.
@@ -16,7 +16,7 @@ class State(Enum):
     DONE = auto()  # detach, which has no answer
 
 
-class Event(Enum):
+class Event(IntEnum):
     """An answer, or something that the UE has concluded."""
 
     CONNECTED = auto()  # Also when the channel emulator has forgotten the UE.

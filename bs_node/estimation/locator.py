@@ -20,7 +20,7 @@ from bs_node.estimation.verdict import (
     residual_limit,
     residual_of,
 )
-from nearfield.batch import blocks, energy, unit
+from nearfield.batch import TINY, blocks, energy
 from nearfield.units import Complex, Real, Search
 from protocol.errors import InputError
 
@@ -138,7 +138,7 @@ class Locator:
         _, count, antennas = soundings.shape
         combined = add_in_phase(soundings.astype(complex, copy=False))
         combined_mw = energy(combined).tolist() if count > 1 else totals_mw
-        observations = unit(combined)
+        observations = combined / np.array([[math.sqrt(mw + TINY)] for mw in combined_mw])
         noise = [relative_noise(mw, float(noise_mw), antennas) for mw in combined_mw]
         lobes = self._lobes.peaks(observations, noise)
         if self._grid:

@@ -60,11 +60,11 @@ class TwoStage(BsScheme):
         aod_codes = np.array([each.aod_codes for each in positions], np.uint64)
         range_m, theta_1 = np.array([(each.range_m, each.theta_1) for each in positions]).T
         angles = self.codec.decode_orientation(codes, aod_codes, range_m, theta_1)
-        poses = Pose(range_m, theta_1, *angles)
+        azimuths, elevations = (each.tolist() for each in angles)
         return [
             Csi(
-                pose=poses[index],
+                pose=Pose(each.range_m, each.theta_1, azimuth, elevation),
                 warnings=("ambiguous",) * each.ambiguous + ("poor_fit",) * each.poor_fit,
             )
-            for index, each in enumerate(positions)
+            for each, azimuth, elevation in zip(positions, azimuths, elevations, strict=True)
         ]

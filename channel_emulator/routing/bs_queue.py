@@ -27,7 +27,7 @@ class RequestId(NamedTuple):
     def of(cls, message: AirMessage) -> "RequestId":
         """The identifier of a request or an answer."""
         index = message.round if isinstance(message, RoundMessage) else None
-        return cls(index, isinstance(message, Feedback | Ack), message.attempt)
+        return cls(index, isinstance(message, (Feedback, Ack)), message.attempt)
 
 
 Waiting: TypeAlias = dict[RequestId, tuple[int, float]]

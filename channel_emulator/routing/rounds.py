@@ -79,7 +79,7 @@ class Rounds:
         if ue.round.truth is None or message.round != ue.round.index:
             raise PeerError("stale", f"round {message.round} is not the UE's current round")
         timing = ue.round.timing
-        if not isinstance(message, Srs | CsiRs):
+        if not isinstance(message, (Srs, CsiRs)):
             return as_received(frame, timing)
         return as_received(
             frame, timing, self._propagation.received(message, ue.round.truth, ue, bs)

@@ -40,21 +40,13 @@ class Lobe:
 def scan_circle(fit: Fit, count: int, half: bool, most: int) -> list[Lobe]:
     """Up to `most` lobes of each trial that are worth refining, from a scan of `count` points."""
     spacing = math.pi / (count - 1) if half else math.tau / count
-    table = fit.correlations(_circle(count, spacing), np.float32)
-    inner = table[:, 1:-1]
-    trials, indices = (inner >= _KEEP * inner.max(1, keepdims=True)).nonzero()
-    peaks: list[list[tuple[float, float]]] = [[] for _ in range(fit.trials)]
-    for trial, index in zip(trials.tolist(), indices.tolist(), strict=True):
-        before, at, after = table[trial, index : index + 3].tolist()
-        if (index == 0 or at > before) and (index == count - 1 or at >= after):
+    lobes = []
+    for trial, scan in enumerate(fit.correlations(_circle(count, spacing), np.float32).tolist()):
+        for index in _peaks(scan[1:-1], most):
+            before, at, after = scan[index : index + 3]
             vertex = (after - before) / max(4 * at - 2 * (before + after), 1e-30)
             start = (index + min(max(vertex, -0.5), 0.5)) * spacing
-            peaks[trial].append((at, min(max(start, 0.0), math.pi) if half else start))
-    lobes = []
-    for trial, own in enumerate(peaks):
-        if len(own) > most:
-            own.sort(key=lambda peak: -peak[0])
-        lobes += [Lobe(trial, start) for _, start in own[:most]]
+            lobes.append(Lobe(trial, min(max(start, 0.0), math.pi) if half else start))
     return lobes
 
 
@@ -94,6 +86,17 @@ def best_azimuths(lobes: Iterable[Lobe]) -> list[float]:
     return [lobe.azimuth for lobe in best.values()]
 
 
+def _peaks(heights: list[float], most: int) -> list[int]:
+    """The indices of up to `most` strong local maxima. Of a flat top, the first point counts."""
+    least, last = _KEEP * max(heights), len(heights) - 1
+    peaks = [
+        k
+        for k, at in enumerate(heights)
+        if at >= least and (k == 0 or at > heights[k - 1]) and (k == last or at >= heights[k + 1])
+    ]
+    return peaks if len(peaks) <= most else sorted(peaks, key=lambda k: -heights[k])[:most]
+
+
 @lru_cache(maxsize=8)
 def _circle(count: int, spacing: float) -> Complex:
     """The scan's projections (1, count + 2). One beyond each end gives all two neighbours."""
@@ -103,7 +106,9 @@ def _circle(count: int, spacing: float) -> Complex:
 def _expand(fit: Fit, lobes: Sequence[Lobe]) -> Iterator[tuple[float, float, float]]:
     """The fit at each lobe's `ahead`, its slope there, and minus its second derivative."""
     for some in blocks(len(lobes), BLOCK // (4 * fit.entries)):
-        part = fit.take(np.array([lobe.trial for lobe in lobes[some]]))
+        part = fit  # A single trial broadcasts over its lobes.
+        if fit.trials > 1:
+            part = fit.take(np.array([lobe.trial for lobe in lobes[some]]))
         turned = part.rays_m * np.array([-1j * cmath.exp(1j * lobe.ahead) for lobe in lobes[some]])
         columns = (each.T.tolist() for each in (turned, *part.port_sums(turned.real)))
         for rows in zip(*columns, strict=True):
