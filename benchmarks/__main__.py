@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib import import_module
 
-from nfemu.tuning import ONE_BLAS_THREAD
+from nfemu.tuning import ENVIRONMENT
 
 GROUPS = ("against_release", "network", "estimator", "tracking", "multipath", "memory")
 
@@ -15,7 +15,7 @@ def main(groups: list[str]) -> int:
     if not set(groups) <= set(GROUPS):
         print(f"usage: python -m benchmarks [{' | '.join(GROUPS)}] ...", file=sys.stderr)
         return 2
-    os.environ.update(ONE_BLAS_THREAD)
+    os.environ.update(ENVIRONMENT)
     print(_machine(), flush=True)
     missed = False
     for group in groups or GROUPS:

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable
 from os import PathLike
 
-from channel_emulator.procedure import ChannelProcedure
 from channel_emulator.settings import EmulatorSettings
 from protocol.keys import load_key
 from protocol.link.address import DEFAULT_ADDRESS
@@ -28,6 +27,8 @@ def serve(
     Listening beyond loopback needs `key` or `insecure`. Raises `InputError` for a bad address,
     key or file.
     """
+    from channel_emulator.procedure import ChannelProcedure  # Most importers need only settings.
+
     clock_offset_s = time.time() - time.monotonic()
     procedure = ChannelProcedure(settings or EmulatorSettings(), new_token(), clock_offset_s)
     link = RouterLink(listen, load_key(key, "channel"), insecure)

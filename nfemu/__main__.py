@@ -3,19 +3,23 @@
 import os
 import sys
 
-from nfemu.tuning import ONE_BLAS_THREAD, calm_the_collector
+from nfemu.network.launcher import Role, started_early
+from nfemu.tuning import ENVIRONMENT, calm_the_collector
 
 INTERRUPTED = 130
 
 
 def main() -> None:
     """Run the command line."""
-    os.environ.update(ONE_BLAS_THREAD | dict(os.environ))
+    os.environ.update(ENVIRONMENT | dict(os.environ))
     calm_the_collector()
     try:
-        from nfemu.cli.app import run_app
+        # The nodes of a run take longest to import, so they begin before the command line is read.
+        roles: tuple[Role, ...] = ("channel", "bs", "ue") if sys.argv[1:2] == ["run"] else ()
+        with started_early(*roles) as children:
+            from nfemu.cli.app import run_app
 
-        sys.exit(run_app())
+            sys.exit(run_app(children))
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
 

@@ -3,10 +3,12 @@
 import atexit
 import gc
 
-ONE_BLAS_THREAD = dict.fromkeys(
+_ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 """The matrices are small, and the processes many. These count only if set before numpy loads."""
+ENVIRONMENT = _ONE_BLAS_THREAD | {"PYDANTIC_DISABLE_PLUGINS": "__all__"}
+"""Looking for pydantic's plug-ins slows each start, and one would slow each message."""
 
 
 def calm_the_collector() -> None:

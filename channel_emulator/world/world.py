@@ -215,7 +215,7 @@ class World:
 
 
 def _without_effect(settings: ChannelSettings, poses: Poses) -> Iterator[str]:
-    default, file = ChannelSettings(), settings.matrices or settings.poses
+    default, file = ChannelSettings.model_construct(), settings.matrices or settings.poses
     if settings.rician_k_db is None and settings.scatterers != default.scatterers:
         yield "channel.scatterers has no effect unless channel.rician_k_db is set"
     if settings.layout is not None and settings.matrices is None:

@@ -14,7 +14,7 @@ import struct
 import sys
 from contextlib import suppress
 
-from nfemu.tuning import ONE_BLAS_THREAD
+from nfemu.tuning import ENVIRONMENT
 
 DOCKER_DNS = "127.0.0.11", 53
 PTR, INTERNET = 12, 1
@@ -50,6 +50,6 @@ def ue_name(scenario: str) -> str:
 if __name__ == "__main__":
     from nfemu.__main__ import main
 
-    os.environ.update(ONE_BLAS_THREAD | dict(os.environ))
+    os.environ.update(ENVIRONMENT | dict(os.environ))
     sys.argv[1:1] = ["ue", "--name", ue_name(sys.argv[1])]
     main()

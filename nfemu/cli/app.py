@@ -11,6 +11,7 @@ import typer
 
 import nfemu
 from nfemu.cli.options import Plugins, tell
+from nfemu.network.launcher import Child
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -84,15 +85,15 @@ def _show_warning(
     tell("warning", str(message) if category is UserWarning else f"{file}, line {line}: {message}")
 
 
-def run_app() -> int:
-    """Run the command in `sys.argv`, and return its exit status."""
+def run_app(early: list[Child]) -> int:
+    """Run the command in `sys.argv`, and return its exit status. It may take `early` processes."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning  # type: ignore[assignment]
     register(next(iter(sys.argv[1:]), None))
     try:
-        app(prog_name="nfemu")
+        app(prog_name="nfemu", obj=early)
     except nfemu.InputError as error:
         tell("error", str(error))
         return BAD_INPUT

@@ -21,7 +21,7 @@ from nfemu.cli.options import (
     tell,
 )
 from nfemu.cli.trace import recording
-from nfemu.network.launcher import Child, started_early
+from nfemu.network.launcher import Child
 from protocol.errors import InputError
 from protocol.text import printable
 
@@ -36,6 +36,7 @@ _MANY_UES = 2000
 
 
 def run(
+    context: typer.Context,
     scenario: ScenarioPath = None,
     rounds: Annotated[int, typer.Option(metavar="N", min=1, help="Rounds for each UE.")] = 1,
     ues: Annotated[
@@ -61,7 +62,6 @@ def run(
     if as_json and ladder:
         raise InputError("--json and --ladder exclude each other")
     with ExitStack() as stack:
-        early = stack.enter_context(started_early("channel", "bs", "ue"))
         from nfemu.output.files import require_new
         from nfemu.scenario import load_scenario
         from nfemu.scenario.checks import check_run
@@ -79,7 +79,7 @@ def run(
         if report and not trace:
             trace = Path(stack.enter_context(TemporaryDirectory()), "run")
         with recording(trace, loaded, overwrite) as writer:
-            failed = _follow(loaded, roster, rounds, as_json, ladder, writer, early)
+            failed = _follow(loaded, roster, rounds, as_json, ladder, writer, context.obj)
         if report and trace:
             from nfemu.report.page import write_report
             from nfemu.trace.file import Trace

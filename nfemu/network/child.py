@@ -34,8 +34,10 @@ def _drop_from_log(start: str) -> None:
 
 
 def _channel() -> Callable[[Job], object]:
+    import channel_emulator.procedure  # noqa: F401
     from channel_emulator import EmulatorSettings, serve
 
+    EmulatorSettings.model_rebuild()
     return lambda job: serve(
         job["address"],
         EmulatorSettings.model_validate(job["settings"]),
@@ -46,11 +48,14 @@ def _channel() -> Callable[[Job], object]:
 def _bs() -> Callable[[Job], object]:
     from bs_node import BsSettings, serve
 
+    BsSettings.model_rebuild()
     return lambda job: serve(job["address"], BsSettings.model_validate(job["settings"]))
 
 
 def _ue() -> Callable[[Job], object]:
     from ue_node import UeSettings, serve
+
+    UeSettings.model_rebuild()
 
     def work(job: Job) -> int:
         ues: dict[str, UeSettings] = {}
@@ -79,7 +84,7 @@ def _end_with_launcher(pipe: BinaryIO) -> None:
 
 
 def main(role: str) -> None:
-    """Import the node while the launcher gets its job ready, then run it."""
+    """Import the node and build its validators while the launcher gets its job ready. Run it."""
     global _news
     _news = os.dup(1)
     os.dup2(2, 1)  # Nobody reads the pipe while a plug-in prints.

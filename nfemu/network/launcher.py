@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from nfemu.tuning import ONE_BLAS_THREAD
+from nfemu.tuning import ENVIRONMENT
 from protocol.errors import InputError
 
 Role = Literal["channel", "bs", "ue", "ue_host"]
@@ -114,7 +114,7 @@ def stop(children: Iterable[Child]) -> None:
 
 
 def _environment() -> dict[str, str]:
-    environment = ONE_BLAS_THREAD | dict(os.environ)
+    environment = ENVIRONMENT | dict(os.environ)
     root = Path(__file__).parents[2]
     if root.name not in ("site-packages", "dist-packages"):  # A checkout, perhaps not installed.
         paths = [str(root), *filter(None, [environment.get("PYTHONPATH")])]

@@ -14,7 +14,7 @@ import loky
 
 from nfemu.network.launcher import NetworkError
 from nfemu.studies import worker
-from nfemu.tuning import ONE_BLAS_THREAD
+from nfemu.tuning import ENVIRONMENT
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -64,7 +64,7 @@ class Pool:
                 initializer=worker.prepare,
                 initargs=self._pipe[:1],
                 # A user's own signal.py, in the working folder, must not replace Python's.
-                env=ONE_BLAS_THREAD | {"PYTHONSAFEPATH": "1"},
+                env=ENVIRONMENT | {"PYTHONSAFEPATH": "1"},
             )
         return self
 
