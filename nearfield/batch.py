@@ -35,5 +35,6 @@ def unit(samples: Complex) -> Complex:
 def unit_energy(matrices: Complex) -> Complex:
     """Matrices (..., N, P) scaled to energy 1, even if their squares overflow or vanish."""
     parts = np.ascontiguousarray(matrices, np.complex128).view(np.float64)
-    norms = np.hypot.reduce(parts, axis=(-2, -1), keepdims=True, initial=5e-324)
-    return np.asarray((parts / norms).view(np.complex128))
+    parts = parts / np.abs(parts).max(axis=(-2, -1), keepdims=True, initial=5e-324)
+    parts /= np.sqrt((parts * parts).sum(axis=(-2, -1), keepdims=True) + TINY)
+    return np.asarray(parts.view(np.complex128))

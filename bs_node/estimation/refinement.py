@@ -108,7 +108,9 @@ class PositionRefiner:
                 *(0.0, k, 0.0),  # ÷ ρ²: the amplitude times the phase's derivative by u
                 *(0.0, -k * u, 0.0),  # and by ln q, once the lag is taken off
             ]
-        rows = np.array(terms).reshape(-1, 7, 3).swapaxes(0, 1) @ self._powers
+        # Each point has its own products, so that their rounding does not depend on the batch.
+        rows = np.empty((7, len(points), self.antennas))
+        np.matmul(np.array(terms).reshape(-1, 7, 3), self._powers, out=rows.swapaxes(0, 1))
         square, amplitudes, derivatives, last = rows[0], rows[3:5], rows[3:], rows[6]
         rho = np.sqrt(square)
         lag = rows[1] / (rho + 1.0)

@@ -182,7 +182,8 @@ class Quantized(RoundMessage):
     @classmethod
     def carrying(cls, payload: str, header: RoundHeader) -> Self:
         """The message for a string of 0 and 1."""
-        return cls(**header, bit_count=len(payload), bits=bits.to_bytes(payload))
+        fields = {"bit_count": len(payload), "bits": bits.to_bytes(payload)}
+        return cls.model_validate({**header, **fields})
 
     @property
     def payload(self) -> str:

@@ -19,7 +19,7 @@ def test_a_trial_does_not_depend_on_its_batch(search, trials, count, locators, r
     soundings = uplink.sound(uplink.channel(draw_poses(rng, trials, max_theta_deg=90)), rng, count)
     together = np.array(astuple(locators[search].locate(soundings, NOISE_MW)))
     alone = [astuple(locators[search].locate(one[None], NOISE_MW)) for one in soundings]
-    assert np.concatenate(alone, axis=1) == pytest.approx(together, abs=1e-10)
+    assert np.array_equal(np.concatenate(alone, axis=1), together)
 
 
 @pytest.mark.parametrize("scale", [1e-26, 1e33])
