@@ -18,7 +18,7 @@ def generator(
     # The name's length keeps any two keys apart, whatever characters the name holds.
     key = f"{seed:d}/{round_index:d}/{sounding:d}/{len(ue)}/{ue}/{signal}"
     digest = hashlib.blake2b(key.encode(errors="surrogatepass"), digest_size=16).digest()
-    return np.random.Generator(np.random.PCG64(int.from_bytes(digest, "little")))
+    return np.random.Generator(np.random.PCG64(np.frombuffer(digest, "<u4")))
 
 
 def receive(gains: Complex, samples: Complex, noise_mw: float, rng: np.random.Generator) -> Complex:

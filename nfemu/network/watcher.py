@@ -70,6 +70,12 @@ class Watcher(SoleClient):
             wideband=True,
         )
 
+    def _send_attach(self, now: float) -> None:
+        super()._send_attach(now)
+        if self._taps:
+            # A trace needs the settings in the answer. Asked later, a short one may end first.
+            self.send(GetStatus(number=0))
+
     def _remind(self, now: float) -> None:
         if self._reports or self._taps:  # One that only gives commands has a timeout instead.
             super()._remind(now)
@@ -90,8 +96,6 @@ class Watcher(SoleClient):
         elif isinstance(message, FeedStart):
             self._channel, self._next_report = message.channel, message.number
             self._received_bytes = self._confirmed_bytes = message.received_bytes or 0
-            if self._taps:  # Its answer has the channel emulator's settings, which a trace needs.
-                self.send(GetStatus(number=0))
         elif isinstance(message, Status) or (
             isinstance(message, Reject) and message.code == "bad_command"
         ):

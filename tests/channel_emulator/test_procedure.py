@@ -7,7 +7,8 @@ from channel_emulator.routing import faults, feed
 from nfemu import load_scenario
 from nfemu.network.watcher import Watcher
 from protocol import messages as m
-from protocol.wire import encode
+from protocol.procedure import CONNECTED
+from protocol.wire import decode, encode
 from tests.simulation import ADDRESS, Simulation, clean_run, numbers
 
 
@@ -190,6 +191,11 @@ def test_a_late_watcher_begins_now_unless_it_asks_for_the_start():
     net.run(1)
     assert [report.round for report in late.of(m.Report)] == [1]
     assert [report.round for report in eager.of(m.Report)] == [0, 1]
+
+
+def test_a_tapper_asks_for_the_settings_without_waiting_for_an_answer():
+    sends = Watcher(ADDRESS, 2, taps=True).handle(CONNECTED, 0.0)[0]
+    assert [decode(frame).type for _, frame in sends] == ["attach_operator", "get_status"]
 
 
 def test_an_operator_that_stops_reading_stalls_no_one_and_is_told_of_the_gap(monkeypatch):
