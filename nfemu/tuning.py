@@ -15,3 +15,11 @@ def calm_the_collector() -> None:
     """Spare a start and an exit the search for cycles among modules, which have none to free."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+
+
+def keep_freed_memory() -> None:
+    """Let a batch's arrays reuse the pages of the last, which glibc would hand back to the system.
+
+    It keeps up to twice the largest block that was ever freed, as mallopt(3) says.
+    """
+    bytes(2**22)
