@@ -30,15 +30,15 @@ def rows() -> Iterator[Row]:
             print("This copy has no history, so release 0.1.0 is not measured.", file=sys.stderr)
             return
 
-        def both(measure: Callable[[Path], float], turns: int = _TURNS) -> tuple[float, float]:
-            pairs = [(measure(TODAY), measure(release)) for _ in range(turns)]
+        def both(measure: Callable[[Path], float]) -> tuple[float, float]:
+            pairs = [(measure(TODAY), measure(release)) for _ in range(_TURNS)]
             today, then = map(median, zip(*pairs, strict=True))
             return today, then
 
         latencies_ms = both(lambda tree: Run.of(tree, 1, 400).latency_ms)
         yield Row.at_most(2 / 3, "The median round, and 0.1.0's", *latencies_ms, "ms")
 
-        today, then = both(_rounds_per_s, 3)
+        today, then = both(_rounds_per_s)
         work = "Rounds a second of 1,000 attached UEs, and 0.1.0's"
         yield Row(work, today, then, "/s", today / then, "at least 2 times", today >= 2 * then)
 
@@ -50,9 +50,11 @@ def rows() -> Iterator[Row]:
 
 
 def _rounds_per_s(tree: Path) -> float:
-    """From two runs that differ by five rounds of each UE, so that starting does not count."""
-    return 5000 / (Run.of(tree, 1000, 6).wall_s - Run.of(tree, 1000, 1).wall_s)
+    """Without a run's first and last 1,000 rounds, in which not all UEs are at work."""
+    printed_at_s = Run.of(tree, 1000, 7).printed_at_s
+    return 5000 / (printed_at_s[6000] - printed_at_s[1000])
 
 
 def _estimate_ms(tree: Path, size: int) -> float:
-    return float(python(tree, "-c", _ESTIMATES.format(size)))
+    [(_, line)] = python(tree, "-c", _ESTIMATES.format(size))
+    return float(line)

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
+from subprocess import DEVNULL, PIPE, Popen
 from tempfile import TemporaryDirectory
 from typing import NamedTuple, Self
 
@@ -32,13 +33,15 @@ def released() -> Iterator[Path | None]:
         yield Path(folder)
 
 
-def python(tree: Path, *arguments: str) -> bytes:
-    """What Python prints when it runs on the code in `tree`."""
+def python(tree: Path, *arguments: str) -> list[tuple[float, bytes]]:
+    """Each line that Python prints when it runs on the code in `tree`, after the time it came."""
     environment = os.environ | {"PYTHONPATH": str(tree)}
     command = [sys.executable, *arguments]
-    return subprocess.run(
-        command, cwd=tree, env=environment, check=True, capture_output=True
-    ).stdout
+    with Popen(command, cwd=tree, env=environment, stdout=PIPE, stderr=DEVNULL) as process:
+        lines = [(time.perf_counter(), line) for line in process.stdout or ()]
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return lines
 
 
 class Run(NamedTuple):
@@ -48,6 +51,8 @@ class Run(NamedTuple):
     """From its start to its exit."""
     latency_ms: float
     """The median of its records."""
+    printed_at_s: list[float]
+    """When each record came."""
 
     @classmethod
     def of(cls, tree: Path, ues: int, rounds: int) -> Self:
@@ -55,5 +60,5 @@ class Run(NamedTuple):
         start = time.perf_counter()
         lines = python(tree, "-m", "nfemu", "run", "--json", f"--ues={ues}", f"--rounds={rounds}")
         wall_s = time.perf_counter() - start
-        latency_ms = median(json.loads(line)["latency_ms"] for line in lines.splitlines())
-        return cls(wall_s, latency_ms)
+        latency_ms = median(json.loads(line)["latency_ms"] for _, line in lines)
+        return cls(wall_s, latency_ms, [at_s for at_s, _ in lines])
