@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import select
 import socket
 import time
 
@@ -159,6 +160,37 @@ def test_the_queue_to_a_peer_that_stops_reading_is_bounded(size, monkeypatch):
         link.close()
     assert set(outcomes) == {None, (given.peer, False)}
     assert outcomes.count(None) * size < (2**26 * 0.7 if size == 1000 else 2**24)
+
+
+def test_a_frame_whose_announcement_a_send_used_up_still_ends_the_wait(monkeypatch):
+    monkeypatch.setattr(sockets.Link, "_start_collector", lambda self: None)
+    server = RouterLink(FREE_PORT, None)
+    client = DealerLink(server.address, None)
+    with contextlib.closing(server), contextlib.closing(client):
+        while client.send(b"", b"first"):
+            server.wait(0.01)
+            server.collect()  # It admits the client.
+        peer = next_frame(server).peer
+        client.collect()
+        while client.inbox:
+            client.take()
+        server.send(peer, b"answer")
+        assert select.select([client.socket.fileno()], [], [], 60)[0]
+        client.send(b"", b"second")
+        timeouts_s = []
+        monkeypatch.setattr(client._selector, "select", lambda s: timeouts_s.append(s) or [])
+        client.wait(60)
+        assert timeouts_s == [0]
+        assert next_frame(client).frame == b"answer"
+
+
+def test_the_inbox_counts_the_bytes_of_what_it_holds():
+    inbox = Inbox(2**24)
+    inbox.put(b"a", "first", 300)
+    inbox.put(b"b", "second", 40)
+    assert inbox.used_bytes == 340
+    inbox.take()
+    assert inbox.used_bytes == 40
 
 
 def test_the_inbox_serves_connections_in_turn_and_keeps_room_for_a_quiet_one():

@@ -28,6 +28,7 @@ def test_a_message_survives_the_wire_and_damage_is_only_ever_a_peer_error(kind, 
     message = data.draw(BY_TYPE[kind])
     frame = encode(message)
     assert decode(frame) == message
+    assert frame == msgpack.packb({"v": 1, **message.model_dump(exclude_none=True)})
     rng = random.Random(frame)
     for _ in range(60):
         with contextlib.suppress(PeerError):
@@ -46,6 +47,17 @@ def test_samples_travel_as_a_raw_little_endian_buffer():
     fields = msgpack.unpackb(encode(Srs(**HEADER, samples=Matrix.of(values))))
     assert fields["v"] == 1
     assert fields["samples"] == {"shape": [2, 1], "data": np.array([1, 2, 3, -4], "<f8").tobytes()}
+
+
+@pytest.mark.parametrize("part", [1, -1, 1j, -1j])
+def test_a_samples_parts_may_reach_the_limit_and_no_more(part):
+    most = limits.MAX_AMPLITUDE
+    for size in 0.0, 5e-324, most / 2**20, most / 2, most:
+        assert Matrix.of(np.array([[1, size * part]], complex)).array[0, 1] == size * part
+    for size in np.nextafter(most, np.inf), most * 2**20, 1.7e308, np.inf, np.nan:
+        sample = complex(size * part) if part.real else complex(0, size * part.imag)
+        with pytest.raises(ValueError, match="NaN, infinity or a value over"):
+            Matrix.of(np.array([[1, sample]]))
 
 
 def test_messages_are_frozen():

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from nearfield import Pose, los_channel, nmse, uniform_offsets
+from nearfield.geometry import projection_of
 from tests.protocol.codecs.support import ORIENTATIONS, codec_for, draw_poses
-from ue_node.estimation import orientation_lobes
+from ue_node.estimation import azimuth_lobes, orientation_lobes
 from ue_node.estimation.orientation import estimate_orientation, orientation_fit
 from ue_node.estimation.orientation_model import Fit
 
@@ -101,6 +102,21 @@ def test_derivatives_match_finite_differences(gain_per_port, heading):
     assert direction @ gradient == pytest.approx((after - before) / (2 * step), abs=1e-7)
     bend = (after + before - 2 * at) / step**2
     assert hessian.T @ direction @ direction == pytest.approx(bend, abs=1e-5)
+
+
+@pytest.mark.parametrize("gain_per_port", [False, True])
+def test_derivatives_by_the_azimuth_match_finite_differences(gain_per_port):
+    trials = Trials.draw("plane", 20, (np.array([0, 0.2, 0.5]), BS[[0, 20, 63]], 2.0))
+    position = trials.truth.range_m / 3, trials.truth.theta_1
+    fit = Fit.of(trials.observations, *position, *trials.arrays, gain_per_port)
+    azimuths, step = np.arange(20.0), 1e-4
+    lobes = [azimuth_lobes.Lobe(*each) for each in enumerate(azimuths)]
+    value, slope, fall = np.transpose(list(azimuth_lobes._expand(fit, lobes)))
+    around = azimuths[:, None] + step * np.array([-1, 0, 1])
+    before, at, after = fit.correlations(projection_of(around)).T
+    assert value == pytest.approx(at)
+    assert slope == pytest.approx((after - before) / (2 * step), abs=1e-7)
+    assert fall == pytest.approx((2 * at - after - before) / step**2, abs=1e-5)
 
 
 @pytest.mark.parametrize("gain_per_port", [False, True])
