@@ -45,7 +45,9 @@ def rows() -> Iterator[Row]:
         whole_s = both(lambda tree: Run.of(tree, 1, 1).wall_s)
         yield Row.at_most(1, "nfemu run, whole command, and 0.1.0's", *whole_s, "s")
         for size, work in (1, "One AoD estimate"), (1600, "The same in batches"):
-            times_ms = both(lambda tree, size=size: _estimate_ms(tree, size))
+            # These wait for nothing, so a busy spell can only add time. The best of many counts.
+            pairs = [(_estimate_ms(TODAY, size), _estimate_ms(release, size)) for _ in range(15)]
+            times_ms = map(min, zip(*pairs, strict=True))
             yield Row.at_most(1, f"{work}, and 0.1.0's", *times_ms, "ms")
 
 

@@ -22,6 +22,7 @@ _TOLERANCE = 0.05
 """The last step is the one that is predicted to gain less log-likelihood than this."""
 _MAX_STEPS = 59
 _ROUNDING = 1e-14
+_UPPER = np.flatnonzero(np.triu(np.ones((7, 7))))
 
 _Pair: TypeAlias = tuple[float, float]
 Model: TypeAlias = tuple[float, _Pair, tuple[_Pair, _Pair]]
@@ -119,7 +120,7 @@ class PositionRefiner:
         amplitudes /= rho
         aligned = np.exp(1j * lag) * observations
         rows[0], rows[1], rows[2] = np.reciprocal(rho), aligned.real, aligned.imag
-        sums = rows.swapaxes(0, 1) @ rows.transpose(1, 2, 0)
+        sums = (rows.swapaxes(0, 1) @ rows.transpose(1, 2, 0)).reshape(-1, 49).take(_UPPER, axis=1)
         return [_model(each, q) for each, (_, q) in zip(sums.tolist(), points, strict=True)]
 
     def _step(self, fit: _Fit, least: float, noise: float) -> bool:
@@ -147,21 +148,24 @@ class PositionRefiner:
         return False
 
 
-def _model(sums: list[list[float]], inverse_range: float) -> Model:
+def _model(sums: list[float], inverse_range: float) -> Model:
     """From the inner products of the response h, the observation y, and the derivatives of h.
 
     h is real. The order is h; y's real and imaginary parts; the derivatives' real parts, by u and
-    by ln q; and their imaginary parts. The complex gain takes its best value.
+    by ln q; and their imaginary parts. `sums` has the upper triangle, row by row. The complex gain
+    takes its best value.
     """
-    (energy, real, imag, h_u, h_q, h_ju, h_jq), y, jy, by_u, by_q, by_ju, by_jq = sums
+    energy, real, imag, h_u, h_q, h_ju, h_jq = sums[:7]
+    y_y, _, y_u, y_q, y_ju, y_jq, jy_jy, jy_u, jy_q, jy_ju, jy_jq = sums[7:18]
+    u_u, u_q, _, _, q_q, _, _, ju_ju, ju_jq, jq_jq = sums[18:]
     real, imag = real / energy, imag / energy
     power = real * real + imag * imag
-    g_u = real * (y[3] + jy[5]) + imag * (jy[3] - y[5]) - power * h_u
-    g_q = real * (y[4] + jy[6]) + imag * (jy[4] - y[6]) - power * h_q
-    uu = power * max(by_u[3] + by_ju[5] - (h_u * h_u + h_ju * h_ju) / energy, 0.0)
-    qq = power * max(by_q[4] + by_jq[6] - (h_q * h_q + h_jq * h_jq) / energy, 0.0)
-    uq = power * (by_u[4] + by_ju[6] - (h_u * h_q + h_ju * h_jq) / energy) / inverse_range
-    residual = max(y[1] + jy[2] - power * energy, 0.0)
+    g_u = real * (y_u + jy_ju) + imag * (jy_u - y_ju) - power * h_u
+    g_q = real * (y_q + jy_jq) + imag * (jy_q - y_jq) - power * h_q
+    uu = power * max(u_u + ju_ju - (h_u * h_u + h_ju * h_ju) / energy, 0.0)
+    qq = power * max(q_q + jq_jq - (h_q * h_q + h_jq * h_jq) / energy, 0.0)
+    uq = power * (u_q + ju_jq - (h_u * h_q + h_ju * h_jq) / energy) / inverse_range
+    residual = max(y_y + jy_jy - power * energy, 0.0)
     return residual, (g_u, g_q / inverse_range), ((uu, uq), (uq, qq / inverse_range**2))
 
 
