@@ -125,7 +125,7 @@ class BsProcedure(SoleClient):
 
     def _work(self, jobs: list[Job], now: float) -> None:
         for group in grouped(jobs, _kind):
-            for job, result in isolated(_run_scheme, group):
+            for job, result in isolated(_run_scheme, group, self.failed_as_batch):
                 if isinstance(result, PeerError):
                     self.refuse(result, job.request)
                     continue

@@ -3,7 +3,7 @@
 A node never waits for a batch to fill. It puts work off only while more input is at hand.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Generic, TypeVar
 
 from protocol.errors import PeerError
@@ -65,15 +65,21 @@ def grouped(jobs: Iterable[_Job], key: Callable[[_Job], Hashable]) -> Iterable[l
 
 
 def isolated(
-    work: Callable[[Sequence[_Job]], Sequence[_Result]], jobs: Sequence[_Job]
-) -> Iterator[tuple[_Job, _Result | PeerError]]:
-    """Each job with its result or error. A batch that fails is halved until its cause is alone."""
+    work: Callable[[Sequence[_Job]], Sequence[_Result]],
+    jobs: Sequence[_Job],
+    warn: Callable[[str], None] | None = None,
+) -> list[tuple[_Job, _Result | PeerError]]:
+    """Each job with its result or error. A batch that fails is halved until its cause is alone.
+
+    `warn` hears of a failure that no job has alone, since no result will show it.
+    """
     try:
-        results: Sequence[_Result | PeerError] = work(jobs)
+        results = work(jobs)
     except PeerError as error:
-        if half := len(jobs) // 2:
-            yield from isolated(work, jobs[:half])
-            yield from isolated(work, jobs[half:])
-            return
-        results = [error]
-    yield from zip(jobs, results, strict=True)
+        if not (half := len(jobs) // 2):
+            return [(job, error) for job in jobs]
+        done = isolated(work, jobs[:half]) + isolated(work, jobs[half:])
+        if warn and not any(isinstance(result, PeerError) for _, result in done):
+            warn(f"rounds failed as a batch, and went well in smaller parts: {error.reason}")
+        return done
+    return list(zip(jobs, results, strict=True))

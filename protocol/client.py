@@ -126,6 +126,10 @@ class Client(Procedure):
         """The error that ends a node which is not admitted."""
         return RefusedError(f"the channel emulator at {self.address} refused this node: {reason}")
 
+    def failed_as_batch(self, text: str) -> None:
+        """Log that the scheme could work on some rounds only in smaller parts."""
+        self.complain("failed_batches", text)
+
     def rejected(self, reject: Reject) -> None:
         """Log a peer's refusal of one of our messages."""
         self.complain(

@@ -192,11 +192,11 @@ class BsScheme(Half):
         raise NotImplementedError("a scheme needs the method reconstruct(self, round)")
 
     def downlink_batch(self, rounds: Sequence[BsRound]) -> Sequence[Fields | Downlink]:
-        """`downlink` for rounds with equally many soundings. Override it for faster studies."""
+        """`downlink` for rounds with equally many soundings. Override it to vectorize."""
         return [self.downlink(each) for each in rounds]
 
     def reconstruct_batch(self, rounds: Sequence[BsRound]) -> Sequence[Csi]:
-        """`reconstruct` for many rounds. Override it for faster studies."""
+        """`reconstruct` for many rounds. Override it to vectorize."""
         return [self.reconstruct(each) for each in rounds]
 
 
@@ -210,7 +210,7 @@ class UeScheme(Half):
         raise NotImplementedError("a scheme needs the method feedback(self, round)")
 
     def feedback_batch(self, rounds: Sequence[UeRound]) -> Sequence[Fields | Uplink]:
-        """`feedback` for rounds with the same ports. Override it for faster studies."""
+        """`feedback` for rounds with the same ports. Override it to vectorize."""
         return [self.feedback(each) for each in rounds]
 
 

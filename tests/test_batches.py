@@ -1,5 +1,6 @@
 """Rounds that wait together are worked on together, and get the numbers that they get alone."""
 
+import numpy as np
 import pytest
 
 import nfemu
@@ -7,6 +8,7 @@ from bs_node.baseband import BsBaseband
 from channel_emulator.world import World
 from nfemu.network.scored_feed import ScoredFeed
 from nfemu.scoring import score, score_all
+from nfemu.studies.trials import Trials
 from protocol.messages import Report
 from protocol.procedure import Received
 from tests import processes
@@ -103,6 +105,28 @@ def test_one_failure_in_a_batch_fails_no_other_round(step):
     assert 10 < sum(record.status == "failed" for record in alone.values()) < 38
     for key, record in alone.items():
         assert (together[key].status, together[key].reason) == (record.status, record.reason)
+
+
+def test_a_bug_in_a_batch_method_is_named_although_no_round_fails(caplog):
+    @nfemu.register("unbatched")
+    class Unbatched(nfemu.Scheme):
+        def feedback_batch(self, rounds):
+            return [[]]
+
+        def reconstruct(self, round):
+            return nfemu.Csi(precoder=np.ones(64))
+
+    line = Unbatched.feedback_batch.__code__.co_firstlineno
+    words = (
+        f"smaller parts: the scheme unbatched failed in feedback_batch ({__file__}, line {line})"
+    )
+    overrides = {"acquisition.scheme": "unbatched"}
+    net = Crowded(overrides)
+    ues = net.start_ues(*NAMES)
+    assert {record.status for record in net.finish(ues)} == {"ok"}
+    assert words in ues.log()
+    assert not any(each.reason for each in Trials(net.scenario, range(4)).outcomes())
+    assert words in caplog.text
 
 
 def test_reports_are_scored_together_as_they_are_alone_and_keep_their_order():

@@ -67,7 +67,7 @@ class UeProcedure(Client):
 
     def _measure(self, jobs: list[_Job], now: float) -> None:
         for group in grouped(jobs, lambda job: job[1].kind()):
-            for (ue, _), result in isolated(_run_scheme, group):
+            for (ue, _), result in isolated(_run_scheme, group, self.failed_as_batch):
                 ue.on_measured(result, now)
                 self._follow(ue)
 

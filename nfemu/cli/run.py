@@ -23,6 +23,7 @@ from nfemu.cli.options import (
 from nfemu.cli.trace import recording
 from nfemu.network.launcher import Child
 from protocol.errors import InputError
+from protocol.limits import MAX_UES
 from protocol.text import printable
 
 if TYPE_CHECKING:
@@ -41,7 +42,11 @@ def run(
     rounds: Annotated[int, typer.Option(metavar="N", min=1, help="Rounds for each UE.")] = 1,
     ues: Annotated[
         int | None,
-        typer.Option(metavar="K", min=1, help="How many UEs. Default: those listed, or one."),
+        typer.Option(
+            metavar="K",
+            min=1,
+            help=f"How many UEs, up to {MAX_UES:,}. Default: those listed, or one.",
+        ),
     ] = None,
     overrides: Overrides = None,
     plugins: Plugins = None,
@@ -149,7 +154,10 @@ def _follow(
 def _show_start(network: "LocalNetwork", ues: int) -> None:
     from nfemu.display.progress import progress
 
-    for counter, unit in ("ues_attached", "UEs attached"), ("first_rounds", "first rounds begun"):
+    for counter, unit in (
+        ("ues_attached", "UEs attached"),
+        ("first_rounds", "UEs have begun a round"),
+    ):
         with progress(ues, unit, every_s=0.0) as advance:
             for more in network.count_up(counter, ues):
                 advance(more)

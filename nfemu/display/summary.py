@@ -148,8 +148,12 @@ class Summary:
         return rows
 
     def failures(self) -> list[str]:
-        """The commonest reasons."""
-        return [f"{count} failed: {why}" for why, count in self._reasons.most_common(_MOST_REASONS)]
+        """The commonest reasons, and how many rounds had another."""
+        commonest = self._reasons.most_common(_MOST_REASONS)
+        lines = [f"{count} failed: {why}" for why, count in commonest]
+        if others := self._reasons.total() - sum(count for _, count in commonest):
+            lines.append(f"{others} failed for other reasons, which their records give.")
+        return lines
 
     def text(self) -> str:
         """The summary."""

@@ -1,10 +1,11 @@
 """A batch of rounds through the nodes' own basebands. Trial k is round k over ZeroMQ."""
 
+import logging
 import sys
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import redirect_stdout, suppress
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +23,7 @@ from nfemu.scoring import Outcome, records_of
 from protocol.batching import isolated
 from protocol.csi import stack
 from protocol.errors import InputError, PeerError
+from protocol.text import printable
 from ue_node import baseband as ue
 
 _ALL = 10**9
@@ -190,7 +192,7 @@ class Trials:
     def _isolated(self, ends: Basebands, rounds: Sequence[int]) -> list[Outcome]:
         """Rounds in one batch, where one that fails takes no other with it."""
         outcomes = []
-        for index, result in isolated(partial(self._run, ends), rounds):
+        for index, result in isolated(partial(self._run, ends), rounds, _warn_once):
             if isinstance(result, PeerError):
                 ends.states, result = (None, None), self._failure(index, result)
             outcomes.append(result)
@@ -250,3 +252,8 @@ def part_size(scenario: Scenario) -> int:
     bs, ue = scenario.bs, next(iter(scenario.roster(1).values()))
     entries = bs.subcarriers * bs.antennas * ue.antennas
     return max(min(scenario.scheme.batch_size, 2**18 // entries), 1)
+
+
+@lru_cache
+def _warn_once(text: str) -> None:
+    logging.getLogger("nfemu").warning("%s", printable(text))

@@ -33,6 +33,10 @@ class blamed:
         origin = origins.get(plugin if isinstance(plugin, type) else type(plugin))
         origin = origin or Origin(plugin.__module__)
         where, what = describe_error(error, origin)
+        if (batched := getattr(plugin, f"{method}_batch", None)) and not is_ours(
+            batched.__module__
+        ):
+            method += "_batch"
         function = inspect.unwrap(getattr(plugin, method))
         if where is None and hasattr(function, "__code__") and not is_ours(function.__module__):
             where = _place(function.__code__, function.__code__.co_firstlineno, origin)

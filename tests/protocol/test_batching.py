@@ -52,3 +52,15 @@ def test_only_the_jobs_that_fail_get_an_error():
 
     results = {job: getattr(each, "reason", each) for job, each in isolated(work, range(10))}
     assert results == {job: str(job) if job in (3, 4, 9) else -job for job in range(10)}
+
+
+@pytest.mark.parametrize(("bad", "count"), [(None, 1), (3, 0)])
+def test_a_failure_that_no_result_shows_is_warned_of_once(bad, count):
+    def work(jobs):
+        if len(jobs) > 1 or bad in jobs:
+            raise PeerError("bad_message", "wrong axis")
+        return jobs
+
+    warnings = []
+    assert len(isolated(work, range(10), warnings.append)) == 10
+    assert ["wrong axis" in text for text in warnings] == [True] * count
