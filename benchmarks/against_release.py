@@ -8,7 +8,7 @@ from statistics import median
 from benchmarks.commands import TODAY, Run, python, released
 from benchmarks.rows import Row
 
-_TURNS = 5
+_TURNS = 15
 _ESTIMATES = """
 import time
 import numpy as np
@@ -30,15 +30,15 @@ def rows() -> Iterator[Row]:
             print("This copy has no history, so release 0.1.0 is not measured.", file=sys.stderr)
             return
 
-        def both(measure: Callable[[Path], float]) -> tuple[float, float]:
-            pairs = [(measure(TODAY), measure(release)) for _ in range(_TURNS)]
+        def both(measure: Callable[[Path], float], turns: int = _TURNS) -> tuple[float, float]:
+            pairs = [(measure(TODAY), measure(release)) for _ in range(turns)]
             today, then = map(median, zip(*pairs, strict=True))
             return today, then
 
         latencies_ms = both(lambda tree: Run.of(tree, 1, 400).latency_ms)
         yield Row.at_most(2 / 3, "The median round, and 0.1.0's", *latencies_ms, "ms")
 
-        today, then = both(_rounds_per_s)
+        today, then = both(_rounds_per_s, 5)
         work = "Rounds a second of 1,000 attached UEs, and 0.1.0's"
         yield Row(work, today, then, "/s", today / then, "at least 2 times", today >= 2 * then)
 
@@ -46,7 +46,9 @@ def rows() -> Iterator[Row]:
         yield Row.at_most(1, "nfemu run, whole command, and 0.1.0's", *whole_s, "s")
         for size, work in (1, "One AoD estimate"), (1600, "The same in batches"):
             # These wait for nothing, so a busy spell can only add time. The best of many counts.
-            pairs = [(_estimate_ms(TODAY, size), _estimate_ms(release, size)) for _ in range(15)]
+            pairs = [
+                (_estimate_ms(TODAY, size), _estimate_ms(release, size)) for _ in range(_TURNS)
+            ]
             times_ms = map(min, zip(*pairs, strict=True))
             yield Row.at_most(1, f"{work}, and 0.1.0's", *times_ms, "ms")
 

@@ -17,7 +17,7 @@ from protocol.csi import Csi, Path, stack
 from protocol.messages import Matrix, Report
 
 _AS_REPORTED = "ue", "scheme", "wire_bytes", "latency_ms", "retries"
-_BATCH_ENTRIES = 2**14
+_BATCH_ENTRIES = 2**16
 """Of all the matrices that are scored at once."""
 
 

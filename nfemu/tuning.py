@@ -2,6 +2,9 @@
 
 import atexit
 import gc
+import os
+import sys
+from contextlib import suppress
 
 _ONE_BLAS_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -23,3 +26,14 @@ def keep_freed_memory() -> None:
     It keeps up to twice the largest block that was ever freed, as mallopt(3) says.
     """
     bytes(2**22)
+
+
+def prefer_throughput(pid: int) -> None:
+    """On Linux, keep a process's threads from interrupting others as they wake.
+
+    ZeroMQ's thread then sends many frames in one turn, and not one in each.
+    That slows a lone round.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(pid, os.SCHED_BATCH, os.sched_param(0))

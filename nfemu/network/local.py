@@ -9,6 +9,7 @@ from typing import Any, Self
 from nfemu.network.launcher import Child, NetworkError, Role, stop
 from nfemu.network.operator import Operator
 from nfemu.scenario import Scenario
+from nfemu.tuning import prefer_throughput
 from protocol.batching import grouped
 from protocol.link.address import FREE_PORT
 from protocol.messages import Gap, Report, Tap
@@ -51,7 +52,7 @@ class LocalNetwork:
         plugins: Iterable[type[Plugin]] = (),
         early: list[Child] | None = None,
     ) -> None:
-        self._early = early or []
+        self._early, self._is_crowded = early or [], ues > OWN_PROCESS_UES
         self.scenario = scenario
         self.children: list[Child] = []
         self._operator: Operator | None = None
@@ -202,6 +203,8 @@ class LocalNetwork:
     def _spawn(self, role: Role) -> Child:
         early = next((k for k, each in enumerate(self._early) if each.role == role), None)
         child = Child(role) if early is None else self._early.pop(early)
+        if self._is_crowded:
+            prefer_throughput(child.process.pid)
         self.children.append(child)
         return child
 

@@ -1,6 +1,7 @@
 """`nfemu run` and `nfemu.run`, with real processes."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -12,6 +13,8 @@ import pytest
 
 import nfemu
 from nearfield import nmse
+from nfemu import load_scenario
+from nfemu.network.local import LocalNetwork
 from tests import processes
 from tests.simulation import clean_run, numbers
 
@@ -42,6 +45,15 @@ def test_many_ues_share_processes_and_each_has_the_numbers_that_it_has_alone():
     assert {(r["ue"], r["round"]): numbers(r) for r in records} == clean_run((), names, 2)
     assert len(records) == 60
     assert all(record["latency_ms"] > 0 and record["wire_bytes"] >= 677 for record in records)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has this scheduling policy")
+def test_only_a_crowded_networks_nodes_are_scheduled_for_throughput():
+    for ues, policy in (1, os.sched_getscheduler(0)), (9, os.SCHED_BATCH):
+        with LocalNetwork(load_scenario(), ues=ues) as network:
+            assert {os.sched_getscheduler(each.process.pid) for each in network.children} == {
+                policy
+            }
 
 
 def test_failed_rounds_are_summed_up_with_their_reason_and_exit_with_1():
