@@ -33,9 +33,8 @@ class blamed:
         origin = origins.get(plugin if isinstance(plugin, type) else type(plugin))
         origin = origin or Origin(plugin.__module__)
         where, what = describe_error(error, origin)
-        if (batched := getattr(plugin, f"{method}_batch", None)) and not is_ours(
-            batched.__module__
-        ):
+        batched = getattr(plugin, f"{method}_batch", None)
+        if batched and not is_ours(batched.__module__):
             method += "_batch"
         function = inspect.unwrap(getattr(plugin, method))
         if where is None and hasattr(function, "__code__") and not is_ours(function.__module__):
