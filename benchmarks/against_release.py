@@ -1,7 +1,7 @@
 """Today's speed beside that of release 0.1.0. The two take turns, so a busy spell slows both."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from statistics import median
 
@@ -30,9 +30,13 @@ def rows() -> Iterator[Row]:
             print("This copy has no history, so release 0.1.0 is not measured.", file=sys.stderr)
             return
 
-        def both(measure: Callable[[Path], float], turns: int = _TURNS) -> tuple[float, float]:
+        def both(
+            measure: Callable[[Path], float],
+            turns: int = _TURNS,
+            pick: Callable[[Iterable[float]], float] = median,
+        ) -> tuple[float, float]:
             pairs = [(measure(TODAY), measure(release)) for _ in range(turns)]
-            today, then = map(median, zip(*pairs, strict=True))
+            today, then = map(pick, zip(*pairs, strict=True))
             return today, then
 
         latencies_ms = both(lambda tree: Run.of(tree, 1, 400).latency_ms)
@@ -46,10 +50,7 @@ def rows() -> Iterator[Row]:
         yield Row.at_most(1, "nfemu run, whole command, and 0.1.0's", *whole_s, "s")
         for size, work in (1, "One AoD estimate"), (1600, "The same in batches"):
             # These wait for nothing, so a busy spell can only add time. The best of many counts.
-            pairs = [
-                (_estimate_ms(TODAY, size), _estimate_ms(release, size)) for _ in range(_TURNS)
-            ]
-            times_ms = map(min, zip(*pairs, strict=True))
+            times_ms = both(lambda tree, size=size: _estimate_ms(tree, size), pick=min)
             yield Row.at_most(1, f"{work}, and 0.1.0's", *times_ms, "ms")
 
 
