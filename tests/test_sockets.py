@@ -149,6 +149,8 @@ async def test_a_frame_far_over_the_limit_ends_its_connection_only(net):
 @pytest.mark.parametrize("size", [1000, 2**18])
 def test_the_queue_to_a_peer_that_stops_reading_is_bounded(size, monkeypatch):
     monkeypatch.setattr(router, "QUEUE_BYTES", 2**21)
+    # The sleeper answers no heartbeat, and a busy machine could outlast their timeout.
+    monkeypatch.setattr(sockets, "HEARTBEAT_TIMEOUT_S", 600)
     link = RouterLink(FREE_PORT)
     with zmq.Context() as context, context.socket(zmq.DEALER) as sleeper:
         sleeper.rcvhwm, sleeper.rcvbuf, sleeper.linger = 1, 4096, 0
