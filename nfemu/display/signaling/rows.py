@@ -17,7 +17,7 @@ from protocol.wire import decode
 
 _KEYS = (
     *("kind", "ue", "round", "step", "type", "source", "target", "fate", "retry", "pilot"),
-    *("time_s", "size", "payload_bits", "summary"),
+    *("warned", "time_s", "size", "payload_bits", "summary"),
 )
 
 
@@ -35,6 +35,8 @@ class Row:
     fate: str = "delivered"
     retry: bool = False
     pilot: bool = False
+    warned: bool = False
+    """Whether it is a result with warnings."""
     time_s: float | None = None
     """In Unix time."""
     size: int | None = None
@@ -141,7 +143,7 @@ class ResultRow(Row):
     def __init__(self, record: Record) -> None:
         self.ue, self.round, self.fate = record.ue, record.round, record.status
         self.source = self.target = "channel"
-        self.payload_bits = sum(record.payload_bits)
+        self.payload_bits, self.warned = sum(record.payload_bits), bool(record.warnings)
         self._summary = f"failed: {record.reason}"
         if record.status == "ok":
             scores = [f"NMSE {record.nmse_db:.1f} dB"] if record.nmse_db is not None else []

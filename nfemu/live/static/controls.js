@@ -13,9 +13,10 @@ const SHORTCUTS = { p: "pause", n: "step" };
 export class Controls {
   /**
    * @param {(name: string) => void} choose
+   * @param {() => string} ue The name of the chosen UE.
    * @param {() => void} onWalk
    */
-  constructor(choose, onWalk) {
+  constructor(choose, ue, onWalk) {
     /** @type {Network | null} */
     this.network = null;
     /** How many commands are restarting the BS. */
@@ -57,10 +58,9 @@ export class Controls {
     };
     element("link-sliders").append(...Object.values(this.link).map(({ row }) => row));
 
-    const ue = () => this.network?.chosen?.name;
     const actions = {
       pause: () => command(this.network?.paused ? "resume" : "pause"),
-      step: () => command("step", { ue: ue() }),
+      step: () => command("step", { ue: ue() || undefined }),
       walk: () => command("release", { ue: ue(), walk: true }).then(onWalk),
       "add-ue": () => command("add_ue"),
       "remove-ue": () => command("remove_ue", { ue: ue() }),

@@ -83,7 +83,7 @@ export class LadderView {
   note(chosen, paused) {
     if (!chosen) return "No UE is attached";
     if (this.picked !== null) return "A past round. Click its box again to go on";
-    if (!paused) return "Dashed arrows are pilots";
+    if (!paused) return "SRS and CSI-RS are pilots (dashed)";
     return chosen.held_next ? `Next: ${nameOf(chosen.held_next)}` : "No message is waiting yet";
   }
 
@@ -132,6 +132,7 @@ export class LadderView {
         row.source === "ue" ? "ue" : "bs",
         row.fate,
         row.pilot ? "pilot" : "",
+        row.warned ? "warned" : "",
       ].join(" ");
       button.title = button.disabled ? "Still to come" : wordsOf(row);
       button.setAttribute("aria-pressed", String(keyOf(row) === this.opened && !button.disabled));

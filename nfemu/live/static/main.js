@@ -13,6 +13,7 @@ import { Results } from "./results.js";
 const STATE_PAUSE_MS = 110;
 const FLOOR_PAUSE_MS = 150;
 
+/** Commands go to this UE. The panels may still show the one before, until the next state. */
 let chosenName = "";
 let lastNotice = 0;
 /** @type {import("./types.js").Network | null} */
@@ -23,11 +24,15 @@ function choose(name) {
   chosenName = name;
 }
 
-const map = new FloorMap(choose);
+const map = new FloorMap(choose, () => chosenName);
 const ladder = new LadderView();
 const results = new Results();
 const floor = new FloorView();
-const controls = new Controls(choose, () => map.forgetTarget());
+const controls = new Controls(
+  choose,
+  () => chosenName,
+  () => map.forgetTarget(),
+);
 
 /**
  * What the header says: a word for the style, a short status, and any banner.

@@ -20,9 +20,13 @@ const ARROWS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowR
 const still = matchMedia("(prefers-reduced-motion: reduce)");
 
 export class FloorMap {
-  /** @param {(name: string) => void} choose */
-  constructor(choose) {
+  /**
+   * @param {(name: string) => void} choose
+   * @param {() => string} chosenName
+   */
+  constructor(choose, chosenName) {
     this.choose = choose;
+    this.chosenName = chosenName;
     this.surface = new Surface("map-canvas", () => this.redraw());
     this.mover = byId("move-handle", HTMLButtonElement);
     this.turner = byId("turn-handle", HTMLButtonElement);
@@ -188,7 +192,7 @@ export class FloorMap {
    * @param {boolean} turns
    */
   onKey(event, turns) {
-    const [arrow, name] = [ARROWS[event.key], this.network?.chosen?.name];
+    const [arrow, name] = [ARROWS[event.key], this.chosenName()];
     const pose = name && this.shown(name)?.truth;
     if (!arrow || !name || !pose) return;
     event.preventDefault();

@@ -153,9 +153,12 @@ function facts(result) {
   if (result.reason) return ["", "", `Round ${result.round} failed: ${result.reason}`];
   const offBy = (/** @type {number | null} */ error, /** @type {string} */ unit) =>
     error === null ? "" : `, off by ${fixed(error, error < 100 ? 1 : 0)}${unit}`;
+  const missed =
+    position_error_mm && position_error_mm >= 1000
+      ? offBy(position_error_mm / 1000, " m")
+      : offBy(position_error_mm, " mm");
   const position = estimate
-    ? `${fixed(estimate.range_m, 2)} m at ${fixed(estimate.theta_1_deg, 1)}°` +
-      offBy(position_error_mm, " mm")
+    ? `${fixed(estimate.range_m, 2)} m at ${fixed(estimate.theta_1_deg, 1)}°${missed}`
     : "No position";
   const azimuth =
     estimate && `Azimuth ${fixed(estimate.azimuth_deg, 1)}°${offBy(azimuth_error_deg, "°")}`;
@@ -166,9 +169,10 @@ function facts(result) {
   const rate = `Rate ${achieved}, ideal ${ideal} bit/s/Hz`;
   const noSrs = uses?.srs === 0;
   const learned = noSrs && estimate ? `${position}\n${azimuth}` : azimuth;
+  const feedback = `${learned ? "As fed back, in" : "Feeds back"} ${counted(bits.ul, "bit")}`;
   return [
     `${noSrs ? "No uplink pilot" : position}\nSends down ${counted(bits.dl, "bit")}`,
-    `${learned ?? measured}\nFeeds back ${counted(bits.ul, "bit")}`,
+    `${learned ?? measured}\n${feedback}`,
     `${[nmse, ...result.warnings].join(", ").replace(/_/g, " ")}\n${rate}`,
   ];
 }

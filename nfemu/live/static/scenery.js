@@ -11,6 +11,8 @@ import { COLOURS, ticks } from "./surface.js";
 const WALL = "#8591a7";
 const OUTSIDE = "#f5f7fb";
 const TURN = 2 * Math.PI;
+/** A trail ends at a longer step, which would look like a ray. */
+const JUMP_M = 1;
 const MOST_NAMES = 12;
 
 /**
@@ -132,7 +134,10 @@ export function drawUe(
   const ink = failed ? COLOURS.bad : COLOURS.ue;
   if (truth) {
     const centre = along(view, truth, 0);
-    const past = trail.slice(1).map(([x, y]) => view.toScreen(x, y));
+    const jump = trail.findIndex(
+      ([x, y], k) => k > 0 && Math.hypot(x - trail[k - 1][0], y - trail[k - 1][1]) > JUMP_M,
+    );
+    const past = trail.slice(1, jump < 0 ? undefined : jump).map(([x, y]) => view.toScreen(x, y));
     surface.line(`${COLOURS.ue}${chosen ? "77" : "44"}`, size / 6, [centre, ...past]);
     surface.line(ink, size / 3, [centre, along(view, truth, (chosen ? 2.8 : 1.9) * size)]);
     pen.fillStyle = ink;

@@ -117,6 +117,7 @@
  * @property {string} fate
  * @property {boolean} retry
  * @property {boolean} pilot
+ * @property {boolean} warned
  * @property {number | null} size
  * @property {number | null} payload_bits
  * @property {string} summary

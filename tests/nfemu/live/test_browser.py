@@ -124,6 +124,14 @@ def test_fewer_bits_worsen_the_nmse(demo, page):
     demo.command("release", ue="ue1")
 
 
+def test_a_result_with_a_warning_stands_out(demo, page):
+    demo.command("set_noise", bs_dbm=-40)
+    page.shows("#ladder .result.warned", "ambiguous")
+    page.shows("#fact-bs-first", r"off by [\d.]+ m\n")
+    demo.command("set_noise", bs_dbm=-85)
+    page.shows("#ladder .result.ok:not(.warned)", "NMSE")
+
+
 def test_the_scheme_can_be_switched(demo, page):
     page.shows("#floor-title", "likelihood")
     page.shows("#floor-hint", "grating lobes")
@@ -208,10 +216,12 @@ def test_ues_are_added_and_removed_and_the_scenario_is_saved(page, tmp_path):
     page.press("#save")
     until((saved := tmp_path / "scenario.toml").exists)
     assert len(until(lambda: tomllib.loads(saved.read_text()))["ues"]) == 3
-    Select(page["#chosen"]).select_by_value("ue3")
-    page.shows("#ladder-title", "ue3")
-    page.press("#remove-ue")
+    # In one go, so that the click comes while the panels still show the UE before.
+    script = """const [list, remove] = arguments;
+        list.value = "ue3"; list.dispatchEvent(new Event("change")); remove.click();"""
+    page.browser.execute_script(script, page["#chosen"], page["#remove-ue"])
     page.shows("#status", "2 UEs")
+    assert page.texts("#chosen option") == ["ue1", "ue2"]
 
 
 def test_nothing_overflows_a_phone_or_a_laptop(page):
