@@ -1,7 +1,8 @@
 """`nfemu monitor`."""
 
 from contextlib import ExitStack
-from typing import Annotated
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -22,6 +23,9 @@ from nfemu.cli.options import (
 )
 from nfemu.cli.trace import recording
 from protocol.link.address import DEFAULT_ADDRESS, connect_address
+
+if TYPE_CHECKING:
+    from protocol.messages import Status
 
 
 def monitor(
@@ -117,9 +121,17 @@ def monitor(
         print_record = print_tap or stack.enter_context(
             record_printer("json" if as_json else "table" if live else "lines")
         )
-        watch = Monitor(power_dbm, print_record, rounds, timeout, writer, print_tap)
+        on_status = None if ue is None else partial(_warn_if_absent, ue)
+        watch = Monitor(power_dbm, print_record, rounds, timeout, writer, print_tap, on_status)
         watch.run(channel, key, from_start=from_start, health_port=health_port)
     faults = watch.faults(max_nmse_db)
     for fault in faults:
         tell("failed", fault)
     raise typer.Exit(int(bool(faults)))
+
+
+def _warn_if_absent(ue: str, status: "Status") -> None:
+    if ue not in status.ues:
+        tell(
+            "warning", f"no UE named {ue} is attached yet; `nfemu ctl status` lists those that are"
+        )

@@ -27,8 +27,9 @@ class Monitor:
         timeout_s: float | None = None,
         trace: TraceWriter | None = None,
         on_tap: Callable[[Tap], None] | None = None,
+        on_status: Callable[[Status], None] | None = None,
     ) -> None:
-        self._trace, self._on_tap = trace, on_tap
+        self._trace, self._on_tap, self._on_status = trace, on_tap, on_status
         self._power_dbm, self._on_record = power_dbm, on_record
         self._rounds, self._timeout_s = rounds, timeout_s
         self._ok = self._failed = self._missed = self._with_nmse = 0
@@ -93,6 +94,8 @@ class Monitor:
             self._missed += entry.missed
         elif isinstance(entry, Tap) and self._on_tap:
             self._on_tap(entry)
+        elif isinstance(entry, Status) and self._on_status:
+            self._on_status(entry)
         elif isinstance(entry, Record):
             self._count(entry)
 

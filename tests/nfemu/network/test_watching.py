@@ -39,6 +39,7 @@ def test_a_round_is_stepped_with_ctl_and_followed_in_a_monitors_ladder(start):
     assert "Paused." in nfemu("ctl", "pause", *there).stdout
     monitor = start("monitor", *there, "--ladder", "--ue", NAME)
     monitor.err.next("attached to")
+    monitor.err.next(f"no UE named {NAME} is attached yet")
     start("bs", *there).err.next("attached to")
     start("ue", *there, "--name", NAME, "--period", 0.05)
     with Operator(address, timeout_s=PATIENCE_S) as operator:
