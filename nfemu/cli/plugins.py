@@ -27,24 +27,12 @@ def plugins(files: Plugins = None, as_json: Json = False) -> None:
 
 
 def _entries() -> Iterator[dict[str, Any]]:
-    from bs_node.estimator import AodEstimator
-    from channel_emulator.models import ChannelModel
-    from nfemu.scenario.keys import keys_of
-    from protocol.codecs import Codec
-    from protocol.plugins import Plugin, registered
+    from nfemu.scenario.keys import PLUGIN_KINDS, keys_of
+    from protocol.plugins import registered
     from protocol.plugins.options import options_model
     from protocol.plugins.origin import origins
-    from protocol.scheme import BsScheme
-    from ue_node.estimator import OrientationEstimator
 
-    kinds: dict[str, type[Plugin]] = {
-        "acquisition.scheme": BsScheme,
-        "quantization.codec": Codec,
-        "acquisition.aod_estimator": AodEstimator,
-        "ue.orientation_estimator": OrientationEstimator,
-        "channel.model": ChannelModel,
-    }
-    for key, base in kinds.items():
+    for key, base in PLUGIN_KINDS.items():
         for name, plugin in registered(base).items():
             options = keys_of(options_model(plugin)).items()
             yield {

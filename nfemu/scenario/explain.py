@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from nfemu.scenario.keys import known_keys
+from nfemu.scenario.keys import known_keys, option_key
 from protocol.errors import SettingError
 
 
@@ -39,7 +39,10 @@ def unknown_key(key: str, value: Any = None) -> str:
 
     listed = table.startswith("ues")
     choices = [known for known in known_keys() if listed or not known.startswith("ues.")]
-    return f"unknown key; the nearest known key is {max(choices, key=likeness)}"
+    nearest = max(choices, key=likeness)
+    if nearest.rpartition(".")[2] != leaf:
+        nearest = option_key(leaf) or nearest
+    return f"unknown key; the nearest known key is {nearest}"
 
 
 def _names(location: tuple[int | str, ...]) -> tuple[str, str]:

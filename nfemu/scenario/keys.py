@@ -5,7 +5,23 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
+from bs_node.estimator import AodEstimator
+from channel_emulator.models import ChannelModel
 from nfemu.scenario.model import Scenario
+from protocol.codecs import Codec
+from protocol.plugins import Plugin, registered
+from protocol.plugins.options import options_model
+from protocol.scheme import BsScheme
+from ue_node.estimator import OrientationEstimator
+
+PLUGIN_KINDS: dict[str, type[Plugin]] = {
+    "acquisition.scheme": BsScheme,
+    "quantization.codec": Codec,
+    "acquisition.aod_estimator": AodEstimator,
+    "ue.orientation_estimator": OrientationEstimator,
+    "channel.model": ChannelModel,
+}
+"""The key that chooses each kind. The table `options` beside it has the plug-in's options."""
 
 
 class Key(NamedTuple):
@@ -21,6 +37,14 @@ class Key(NamedTuple):
 def known_keys() -> dict[str, Key]:
     """Every key by its dotted name. An entry of [[ues]] counts as `ues`."""
     return keys_of(Scenario)
+
+
+def option_key(name: str) -> str | None:
+    """The dotted key of a loaded plug-in's option of that name, if there is one."""
+    for key, base in PLUGIN_KINDS.items():
+        if any(name in options_model(each).model_fields for each in registered(base).values()):
+            return f"{key.partition('.')[0]}.options.{name}"
+    return None
 
 
 def keys_of(model: type[BaseModel]) -> dict[str, Key]:

@@ -70,6 +70,8 @@ def test_a_file_as_people_save_it_reads_as_a_clean_one(write, saved):
     [
         ("bs.antenas = 3", "bs.antenas: unknown key; the nearest known key is bs.antennas"),
         ("bs.max_range_m = 3", "the nearest known key is acquisition.max_range_m"),
+        ("max_paths = 3", "the nearest known key is acquisition.options.max_paths"),
+        ("channel.material = 'glass'", "the nearest known key is channel.options.material"),
         ("ue.power = 3", "the nearest known key is ue.power_dbm"),
         ("[quantisation]\ncodec = 'none'", "the nearest known key is quantization"),
         ("[[ues]]\nnam = 'a'", "ues[1].nam: unknown key; the nearest known key is ues.name"),

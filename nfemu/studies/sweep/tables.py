@@ -80,7 +80,10 @@ def text(points: Sequence[Point], summaries: Sequence[Summary]) -> str:
         add("median", "dB", "nmse_median_db", ".1f")
     add("rate", "b/s/Hz", "rate_bps_hz", ".2f")
     if any(each["aged_rate_bps_hz"] is not None for each in summaries):
-        add("aged NMSE", "dB", "aged_nmse_db", ".1f")
+        if any(each["aged_nmse_db"] is not None for each in summaries):
+            add("aged NMSE", "dB", "aged_nmse_db", ".1f")
+        else:
+            add("SGCS", "", "sgcs", ".3f")
         add("aged rate", "b/s/Hz", "aged_rate_bps_hz", ".2f")
         add("bits", "DL", "dl_bits", ".1f")
         add("bits", "UL", "ul_bits", ".1f")

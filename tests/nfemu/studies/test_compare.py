@@ -276,10 +276,14 @@ def test_the_table_fits_a_terminal():
     assert max(map(len, done.stdout.splitlines())) <= 80
 
 
-def test_a_sweep_of_precoders_shows_what_they_have(tmp_path):
-    keys = "--vary", f"{SCHEME}=type1,type2", "--trials", 2, "--workers", 1
+@pytest.mark.parametrize(
+    ("motion", "scores"),
+    [((), "ideal SGCS"), (("--set", "channel.motion.speed_mps=1"), "SGCS aged rate")],
+)
+def test_a_sweep_of_precoders_shows_what_they_have(tmp_path, motion, scores):
+    keys = "--vary", f"{SCHEME}=type1,type2", "--trials", 2, "--workers", 1, *motion
     header = processes.nfemu("sweep", *keys, "--out", tmp_path).stdout.splitlines()[0]
-    assert header.split() == ["scheme", "rate", "ideal", "SGCS", "bits", "bits"]
+    assert header.split() == ["scheme", "rate", *scores.split(), "bits", "bits"]
 
 
 def test_a_scheme_that_remembers_has_its_rounds_in_order(tmp_path):
