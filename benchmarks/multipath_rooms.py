@@ -15,6 +15,16 @@ from nfemu.studies.trials import Trials
 _HALL_FILE, _HALL_POSES = Path(__file__).parents[1] / "tests/data/raytraced_hall_paths.npz", 8
 _TRACED, _ROOM = {"channel.matrices": str(_HALL_FILE)}, {"channel.model": "room"}
 _BRICK = {"min_corner_m": [-0.3, -3, -1], "max_corner_m": [7, 4.5, 1.8], "material": "brick"}
+_CORRIDOR = _ROOM | {
+    "channel.options": {"min_corner_m": [-0.5, -0.5, -1.5], "max_corner_m": [30, 2.5, 1.5]},
+    "channel.pose": {"range_m": [4, 9.5], "theta_1_deg": [0, 12]},
+}
+_GLASS = _ROOM | {
+    "channel.options": {"min_corner_m": [-1, -5, -1], "max_corner_m": [9, 6, 2]},
+    "channel.options.material": "glass",
+    "channel.options.thickness_m": 0.01,
+    "channel.pose": {"range_m": [3, 7], "theta_1_deg": [-40, 40]},
+}
 _WEAK = _ROOM | {"ue.power_dbm": -25, "bs.power_dbm": -25}
 CASES: dict[str, dict[str, Any]] = {
     "The ray-traced hall": _TRACED,
@@ -34,6 +44,9 @@ CASES: dict[str, dict[str, Any]] = {
     "Metal walls, two reflections": _ROOM | {"channel.options": {"material": "metal"}},
     "A brick room, 7.3 × 7.5 × 2.8 m": _ROOM
     | {"channel.options": _BRICK, "channel.pose.range_m": [2, 3.4]},
+    "A concrete corridor, 30.5 × 3 × 3 m": _CORRIDOR,
+    "A glass room, 10 × 11 × 3 m": _GLASS,
+    "The same, `max_paths = 32`": _GLASS | {"acquisition.options.max_paths": 32},
     "20 scatterers alone, K = 3 dB": {"channel.rician_k_db": 3},
     "Free space": {},
     "Free space, `two-stage`": {"acquisition.scheme": "two-stage"},
