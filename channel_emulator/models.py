@@ -67,10 +67,10 @@ class ChannelModel(Plugin):
         return np.array([self.channel(replace(link, wavelength_m=each)) for each in wavelengths_m])
 
     def check_positions(self, bs_positions_m: Real, ue_positions_m: Real) -> None:
-        """Raise `InputError` to refuse antennas at these positions, (M, 3) and (..., N, 3)."""
+        """Raise `ValueError` to refuse antennas at these positions, (M, 3) and (..., N, 3)."""
 
     def check_carrier(self, wavelength_m: float) -> None:
-        """Raise `InputError` to refuse a carrier."""
+        """Raise `ValueError` to refuse a carrier."""
 
 
 @register("los")

@@ -22,10 +22,10 @@ def serve(
     insecure: bool = False,
     health_port: int | None = None,
 ) -> None:
-    """Be the air at `listen`, until SIGINT or SIGTERM. `on_listening` gets the address in use.
+    """Run the channel emulator at `listen`, until SIGINT or SIGTERM.
 
-    Listening beyond loopback needs `key` or `insecure`. Raises `InputError` for a bad address,
-    key or file.
+    `on_listening` gets the address in use. Listening beyond loopback needs `key` or `insecure`.
+    Raises `InputError` for a bad address, key or file.
     """
     from channel_emulator.procedure import ChannelProcedure  # Most importers need only settings.
 

@@ -33,7 +33,7 @@ class AodBounds:
 
 @dataclass(frozen=True, eq=False)
 class JointBounds(AodBounds):
-    """How well place and orientation can be found together, from the CSI-RS alone."""
+    """How well position and orientation can be found together, from the CSI-RS alone."""
 
     orientation: Real
     """(..., K, K) in rad², of φ (K = 1) or of (φ, ω)."""
@@ -130,7 +130,7 @@ def joint_bounds(
     pilot_length: int,
     planar: bool = True,
 ) -> JointBounds:
-    """The CRLB of the DL-only scheme, where place and orientation are both unknown.
+    """The CRLB of the DL-only scheme, where position and orientation are both unknown.
 
     The last of the ports (P,) is the last BS antenna, and they share `power_mw` equally. The
     bound holds within the right lobe: it says nothing of how often another lobe wins.

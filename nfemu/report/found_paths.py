@@ -23,7 +23,8 @@ def path_pictures(record: Record, floor: Floor) -> Iterator[Html]:
     yield picture(
         png(partial(_on_map, table, record, floor), _INCHES),
         f"The {count} path{'s' * (count > 1)} found. A reflection comes from a mirror image of the "
-        "UE. The array cannot see height, so an image in the floor or ceiling lies farther out.",
+        "UE. The array cannot see height, so an image in the floor or ceiling lies farther out. "
+        "A distant image's range is rough, since its wavefront is almost plane.",
     )
     yield picture(
         png(partial(_against_delay, table), _INCHES),

@@ -32,6 +32,7 @@ INTERNAL = {
     *("require_ports", "baseline", "finish", "model_config"),
 }
 """Members that only the built-in parts use."""
+SCENARIO_METHODS = {"to_dict", "bs_settings", "emulator_settings", "roster"}
 
 
 def page():
@@ -62,8 +63,10 @@ def entry(name, thing):
         rows = ["| Attribute | Type and default | Meaning |", "|---|---|---|", *attributes.values()]
         parts.append("\n".join(rows))
     for method in methods.values():
-        # A settings class is data: its methods serve the nodes.
-        is_ours = hasattr(thing, "model_fields") and method.name != "to_dict"
+        # A settings class is data: most of its methods serve the nodes.
+        is_ours = hasattr(thing, "model_fields") and not (
+            name == "nfemu.Scenario" and method.name in SCENARIO_METHODS
+        )
         if is_public(method.name) and not is_ours:
             assert ast.get_docstring(method), f"{name}.{method.name} needs a docstring"
             text = textwrap.indent(ast.get_docstring(method), "  ")

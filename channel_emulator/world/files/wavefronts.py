@@ -8,8 +8,8 @@ from nearfield.channel import free_space_gain
 from nearfield.units import SPEED_OF_LIGHT_M_S, Complex, Real
 
 PLANE_WAVES = (
-    "seems made with plane waves, which hold no range, so the UE cannot be located; trace "
-    "each antenna pair, as with synthetic_array=False in Sionna RT"
+    "seems made with plane waves, which hold no range and none of the near field; trace each "
+    "antenna pair, which DeepMIMO does not, and Sionna RT does with synthetic_array=False"
 )
 MAX_POSES, MAX_ANTENNAS, MAX_DIRECTIONS = 16, 256, 4096
 """So much of a file is looked at."""

@@ -18,7 +18,7 @@ def claims(data: Data) -> Iterator[Claim]:
     yield from _against_dl_only(data)
     yield from _quantization(data)
     gap_db = _nmse_db(data, "fdd") - _nmse_db(data, "two-stage", 0)
-    yield _close("fdd", "FDD works as TDD does: NMSE with the UL at 9 GHz, less TDD's", gap_db)
+    yield _close("fdd", "FDD works as TDD does: NMSE with the UL at 9 GHz minus TDD's", gap_db)
 
 
 def _close(name: str, claim: str, gap_db: float, cause: Cause = CHANCE) -> Claim:
@@ -68,7 +68,7 @@ def _against_dl_only(data: Data) -> Iterator[Claim]:
     for power, ports in ((-10, 4), (0, 5)):
         gap_db = _nmse_db(data, "two-stage", power) - _nmse_db(data, "dl-only", ports)
         cause = causes.large_errors(data, power, ports, _CLOSE_DB)
-        claim = f"Two-stage at {power} dBm, less DL-only with {ports} ports"
+        claim = f"Two-stage at {power} dBm minus DL-only with {ports} ports"
         yield _close(f"nmse-{ports}-ports", f"{claim}: NMSE", gap_db, cause)
         gap = rate("two-stage", power) / rate("dl-only", ports) - 1
         yield Claim.judged(
@@ -107,7 +107,7 @@ def _quantization(data: Data) -> Iterator[Claim]:
         ("bits-aods", "Bits that each AoD needs", "10 to 12", range(10, 13), aods),
         (
             "bits-held",
-            f"Bits that φ can use, behind {held}-bit AoDs",
+            f"Bits that φ can use when each AoD has {held}",
             "about 8",
             range(7, 10),
             behind,
