@@ -11,6 +11,7 @@ from bs_node.estimator import AodEstimator
 from bs_node.settings import BsSettings
 from nearfield.units import Complex, Real
 from protocol import bits, csi, limits, pilots
+from protocol.batching import one_each
 from protocol.bits import BitReader
 from protocol.codecs import make_codec
 from protocol.errors import InputError, PeerError, SettingError
@@ -101,7 +102,8 @@ class BsBaseband:
             pairs = zip(rounds, self.correlate(srs), strict=True)
             rounds = [each._replace(soundings=(*each.soundings, new)) for each, new in pairs]
         with blamed(self.scheme, "downlink"):
-            answers = self.scheme.downlink_batch([self._view(each, noise_mw) for each in rounds])
+            views = [self._view(each, noise_mw) for each in rounds]
+            answers = one_each(self.scheme.downlink_batch(views), len(rounds))
             return [self._decide(*pair) for pair in zip(rounds, answers, strict=True)]
 
     def reconstruct(
@@ -111,7 +113,7 @@ class BsBaseband:
         views = [self._view(r, noise_mw, bits) for r, bits in zip(rounds, feedback, strict=True)]
         shape, done = (len(self.setup.ue_offsets_m), len(self.setup.bs_offsets_m)), []
         with blamed(self.scheme, "reconstruct"):
-            results = self.scheme.reconstruct_batch(views)
+            results = one_each(self.scheme.reconstruct_batch(views), len(rounds))
             for each, view, result in zip(rounds, views, results, strict=True):
                 view.feedback.finish()
                 result = csi.checked(result, *shape, self.setup.band.subcarriers)

@@ -6,7 +6,7 @@ A node never waits for a batch to fill. It puts work off only while more input i
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Generic, TypeVar
 
-from protocol.errors import PeerError
+from protocol.errors import InputError, PeerError
 
 MAX_SIZE = 128
 LONGEST_S = 0.25
@@ -62,6 +62,13 @@ def grouped(jobs: Iterable[_Job], key: Callable[[_Job], Hashable]) -> Iterable[l
     for job in jobs:
         groups.setdefault(key(job), []).append(job)
     return groups.values()
+
+
+def one_each(results: Iterable[_Result], rounds: int) -> list[_Result]:
+    """What a batch method has returned. Raises `InputError` unless each round has one result."""
+    if len(listed := list(results)) != rounds:
+        raise InputError(f"it must return one result for each round: {rounds}, not {len(listed)}")
+    return listed
 
 
 def isolated(

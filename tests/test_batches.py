@@ -129,6 +129,20 @@ def test_a_bug_in_a_batch_method_is_named_although_no_round_fails(caplog):
     assert words in caplog.text
 
 
+@pytest.mark.parametrize("method", ["downlink_batch", "feedback_batch", "reconstruct_batch"])
+def test_a_batch_method_that_leaves_a_round_out_is_told_so(method):
+    @nfemu.register("short")
+    class Short(nfemu.Scheme):
+        def feedback(self, round):
+            return []
+
+    setattr(Short, method, lambda self, rounds: [])
+    net = Simulation({"acquisition.scheme": "short"})
+    [record] = net.finish(net.start_ues("ue1"))
+    assert f"failed in {method}" in record.reason
+    assert record.reason.endswith("it must return one result for each round: 1, not 0")
+
+
 def test_reports_are_scored_together_as_they_are_alone_and_keep_their_order():
     net = Simulation(MIXED | {"channel.motion.speed_mps": 1.0})
     net.finish(net.start_ues(*NAMES, rounds=2))

@@ -10,6 +10,7 @@ import numpy as np
 import ue_node.schemes  # noqa: F401  It registers them.
 from nearfield.units import Complex, Real, dbm_to_mw
 from protocol import bits, pilots
+from protocol.batching import one_each
 from protocol.bits import BitReader
 from protocol.codecs import Codec, make_codec
 from protocol.errors import PeerError, SettingError
@@ -85,7 +86,7 @@ class UeBaseband:
         ]
         done = []
         with blamed(self.scheme, "feedback"):
-            answers = self.scheme.feedback_batch(views)
+            answers = one_each(self.scheme.feedback_batch(views), len(rounds))
             for each, view, answer in zip(rounds, views, answers, strict=True):
                 uplink = answer if isinstance(answer, Uplink) else Uplink(answer)
                 state = each.state if uplink.state is None else uplink.state
