@@ -28,7 +28,7 @@ test-docs: .venv/.test .venv/.docs
 
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	sed -n 's/^ *"\([a-z-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >.venv-oldest/lowest.txt
+	sed -n 's/^ *"\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >.venv-oldest/lowest.txt
 	.venv-oldest/bin/pip install --quiet -c .venv-oldest/lowest.txt -e '.[test]'
 	.venv-oldest/bin/pytest $(PARALLEL)
 

@@ -63,11 +63,12 @@ def frames():
 
 
 def _in_any_pydantic(part):
-    """Versions differ in whether 0 is 0.0, and in whether a constant is an enum too."""
+    """Versions differ in whether 0 is 0.0, a constant is an enum too, and a default is stated."""
     return {
         key: int(value) if isinstance(value, float) and value.is_integer() else value
         for key, value in part.items()
         if not (key == "enum" and "const" in part)
+        and not (key == "additionalProperties" and value is True)
     }
 
 
